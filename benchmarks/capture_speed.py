@@ -20,10 +20,10 @@ import numpy as np
 import psutil
 
 import hybridcam
-from capture.recorder import Recorder, Status
-from capture.session.reading import Session
-from rigs.loading import load_rig
-from simulators.gentl.model import SENSOR_HEIGHT, SENSOR_WIDTH, Model
+from hybridcam.capture.recorder.recorder import Recorder, Status
+from hybridcam.capture.session.reading import Session
+from hybridcam.rigs.loading import load_rig
+from hybridcam.simulators.gentl.model import SENSOR_HEIGHT, SENSOR_WIDTH, Model
 from tests.cameras import PulseGenerator, producer_rig
 
 CAMERA = Model(frozen=True, usb=True, link_bytes_per_s=2 * 10**9, readout_ns=100_000)
@@ -81,7 +81,7 @@ def fast(folder: Path, seconds: float) -> bool:
     rig, producer = producer_rig(
         folder, "simulated", CAMERA, replace(CAMERA, seed=2), camera(1024, 768, 25), camera(128, 96, 1000)
     )
-    with patch("simulators.trigger.SimulatedTrigger", lambda rig: PulseGenerator(rig, producer)):
+    with patch("hybridcam.simulators.trigger.SimulatedTrigger", lambda rig: PulseGenerator(rig, producer)):
         session, _ = record(rig, round(25 * seconds))
     return print_losses(session)
 

@@ -25,7 +25,7 @@ import numpy as np
 import psutil
 
 import hybridcam
-from hybridcam.client import Client
+from hybridcam.api.client import Client
 
 SLOWEST_STATUS_MS = 100  # at the 99th percentile
 LARGEST_GROWTH_MB = 30

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import yaml
 
-from rigs.loading import find_rig
+from hybridcam.rigs.loading import find_rig
 
 HYBRIDCAM = [sys.executable, "-m", "hybridcam"]
 

@@ -19,19 +19,19 @@ import yaml
 from skimage.restoration import richardson_lucy, wiener
 
 import hybridcam
-from deblur.arrays import Array, project
-from deblur.frames import Frame
-from deblur.hybrid.effort import BEST
-from deblur.hybrid.fast import FastCamera, first_motion
-from deblur.hybrid.method import deblur_hybrid, find_mount
-from deblur.job import Job
-from deblur.response import SRGB
-from deblur.rigid import solve_camera_motion
-from hybridcam.media.opening import open_recording
-from rigs.loading import find_rig, load_rig
-from simulators.rendering import PlanarScene
-from simulators.scenes import build_scene
-from simulators.truth import Truth
+from hybridcam.deblurring.arrays import Array, project
+from hybridcam.deblurring.frames import Frame
+from hybridcam.deblurring.job import Job
+from hybridcam.deblurring.methods.hybrid.fast import FastCamera, first_motion
+from hybridcam.deblurring.methods.hybrid.method import deblur_hybrid, find_registration
+from hybridcam.deblurring.methods.hybrid.settings import BEST
+from hybridcam.deblurring.restore.rigid import solve_camera_motion
+from hybridcam.deblurring.sensor.response import SRGB
+from hybridcam.io.opening import open_recording
+from hybridcam.rigs.loading import find_rig, load_rig
+from hybridcam.simulators.rendering import PlanarScene
+from hybridcam.simulators.scenes import build_scene
+from hybridcam.simulators.truth import Truth
 
 BORDER = 24
 
@@ -82,25 +82,25 @@ def by_channel(bench: Bench, restore: Callable[[Array], Array]) -> Array:
 
 
 def compare(bench: Bench) -> None:
-    kernel, mount = true_kernel(bench), find_mount(bench.slow, bench.fast)
+    kernel, registration = true_kernel(bench), find_registration(bench.slow, bench.fast)
     slow, fast = (list(stream.frames(range(len(stream))).values()) for stream in (bench.slow, bench.fast))
     nearest = min(fast, key=lambda frame: abs(frame.middle_s - bench.frame.middle_s))
 
     def enlarged() -> Array:
-        light = cv2.transform(nearest.light - mount.offset, np.linalg.inv(mount.colour))
+        light = cv2.transform(nearest.light - registration.offset, np.linalg.inv(registration.colour))
         return cv2.warpPerspective(
-            light, mount.to_slow, bench.frame.size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE
+            light, registration.to_slow, bench.frame.size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE
         )
 
     def filtered(balance: float) -> Array:
         return by_channel(bench, lambda plane: wiener(plane, kernel, balance))
 
     def solved(frames: list[Frame], constrained: bool, refined: bool) -> Array:
-        motion = first_motion(fast, mount, bench.frame.size, (0, slow[-1].end_s), bench.frame.middle_s)
+        motion = first_motion(fast, registration, bench.frame.size, (0, slow[-1].end_s), bench.frame.middle_s)
         during = [frame for frame in fast if frames[0].start_s < frame.middle_s < frames[-1].end_s]
-        second = FastCamera.of(during, mount, motion, frozenset()) if constrained else None
-        stages = [replace(stage, refine=stage.refine and refined) for stage in BEST.camera]
-        return solve_camera_motion(frames, [bench.frame], motion, stages, lambda _: None, second).view(
+        second = FastCamera.of(during, registration, motion, frozenset()) if constrained else None
+        levels = [replace(level, refine=level.refine and refined) for level in BEST.camera]
+        return solve_camera_motion(frames, [bench.frame], motion, levels, lambda _: None, second).view(
             bench.frame.middle_s
         )
 

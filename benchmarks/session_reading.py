@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 import hybridcam
-from capture.session.reading import Session
+from hybridcam.capture.session.reading import Session
 
 
 def cost(work: Callable[[], object]) -> str:

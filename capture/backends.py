@@ -2,7 +2,7 @@
 
 from importlib.metadata import EntryPoint, entry_points
 
-from capture.errors import CaptureError
+from hybridcam.capture.errors import CaptureError
 
 
 def camera_backend(name: str) -> EntryPoint:

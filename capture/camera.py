@@ -9,8 +9,8 @@ from typing import Any, Literal, Protocol
 
 from pydantic import BaseModel, ConfigDict, PositiveFloat
 
-from rigs.model import CameraSettings, Rig
-from rigs.schedule import Line
+from hybridcam.rigs.model import CameraSettings, Rig
+from hybridcam.rigs.schedule import Line
 
 ExposureSource = Literal["measured", "pulse_width", "sequencer", "commanded", "assumed", "imported"]
 EXPOSURE_ASSUMED = "the camera has no exposure setting, so the rig file's value is only assumed"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rigs.pixel_formats import PixelFormat
+from hybridcam.rigs.pixel_formats import PixelFormat
 
 
 def unpack(data: bytes, width: int, height: int, row_bytes: int, pixel_format: PixelFormat) -> NDArray[Any]:

@@ -56,7 +56,7 @@ def pixel_grid(size: Size) -> Array:
     return grid
 
 
-def outline(size: Size) -> Array:
+def anchor_points(size: Size) -> Array:
     """The corners, the middles of the sides and the centre, shaped (9, 2)."""
     return np.array([(x * (size[0] - 1), y * (size[1] - 1)) for y in (0, 0.5, 1) for x in (0, 0.5, 1)])
 

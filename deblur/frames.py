@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from deblur.arrays import Array, Size, as_image, bin_pixels, pixel_grid, size_of, translation
-from deblur.threads import parallel_map
+from hybridcam.deblurring.arrays import Array, Size, as_image, bin_pixels, pixel_grid, size_of, translation
+from hybridcam.deblurring.threads import parallel_map
 
 SAME_EXPOSURE = 0.02  # two exposures that differ by less than this share count as equal
 
@@ -127,7 +127,7 @@ class Stream:
 
 
 @dataclass(frozen=True)
-class Sharp:
+class SharpFrame:
     """A deblurred view of one instant."""
 
     light: Array
@@ -138,6 +138,16 @@ class Sharp:
     # By-products, by name with an optional "-number": whole numbers to save as they are, shares from 0 to 1, or flow.
     extras: dict[str, Array] = field(default_factory=dict)
     number: int | None = None  # tells apart several results of one source frame
+
+    @classmethod
+    def as_recorded(cls, frame: Frame, source: int, reason: str) -> "SharpFrame":
+        """A frame that is handed back unchanged, with a note that says why."""
+        return cls(frame.light, frame.middle_s, source, np.empty((0, 0, 2)), [f"kept as recorded: {reason}"])
+
+    def cropped(self, box: Box | None) -> "SharpFrame":
+        if box is None:
+            return self
+        return replace(self, light=box.cut(self.light), extras={k: box.cut(v) for k, v in self.extras.items()})
 
     @property
     def file_number(self) -> int:

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from deblur.arrays import Array
-from deblur.frames import Box
+from hybridcam.deblurring.arrays import Array
+from hybridcam.deblurring.frames import Box
 
 
 def _ignore(_: float) -> None:

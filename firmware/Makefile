@@ -1,7 +1,7 @@
 # `make` builds sync-board.ihx. `make ship` also puts it in the Python package.
 BUILD ?= build
 IMAGE ?= sync-board.ihx
-SHIPPED := ../capture/board/sync-board.ihx
+SHIPPED := ../capture/triggers/board/sync-board.ihx
 
 SOURCES := main.c clock.c link.c player.c schedule.c
 HEADERS := clock.h link.h player.h schedule.h

@@ -1,4 +1,4 @@
-"""The calibration file: how a rig's two cameras relate. `docs/calibration.md` describes it."""
+"""The calibration file: how a rig's two cameras relate. `docs/how-to/calibration.md` describes it."""
 
 import json
 from pathlib import Path
@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, ValidationError, model_validator
 
-from rigs.errors import RigError
-from rigs.model import Rig
-from rigs.text import read_text
+from hybridcam.rigs.errors import RigError
+from hybridcam.rigs.model import Rig
+from hybridcam.rigs.text import read_text
 
 CALIBRATION_VERSION = 1
 LARGEST_FILE_BYTES = 60 * 2**20

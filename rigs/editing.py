@@ -9,9 +9,9 @@ from typing import Any
 
 import yaml
 
-from rigs.errors import RigError
-from rigs.loading import SHIPPED, find_rig, load_rig
-from rigs.model import Rig
+from hybridcam.rigs.errors import RigError
+from hybridcam.rigs.loading import SHIPPED, find_rig, load_rig
+from hybridcam.rigs.model import Rig
 
 _KEYS = ("cameras", "hr", "exposures_ms")
 _ENCODINGS = ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")  # these keep a byte-order mark as text

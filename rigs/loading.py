@@ -10,9 +10,9 @@ import yaml
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from rigs.errors import RigError, SettingError
-from rigs.model import Rig
-from rigs.text import read_text
+from hybridcam.rigs.errors import RigError, SettingError
+from hybridcam.rigs.model import Rig
+from hybridcam.rigs.text import read_text
 
 SHIPPED = Path(__file__).parent / "shipped"
 LARGEST_FILE_BYTES = 2**18

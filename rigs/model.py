@@ -1,4 +1,4 @@
-"""The rig file, as validated data. `docs/rig-file.md` describes every key."""
+"""The rig file, as validated data. `docs/reference/rig-file.md` describes every key."""
 
 from typing import Annotated, Literal, Self
 
@@ -12,11 +12,11 @@ from pydantic import (
     model_validator,
 )
 
-from rigs.errors import SettingError
-from rigs.pixel_formats import PIXEL_FORMATS, find_pixel_format
-from rigs.section import AnyCase, OneOrMany, RigPath, Section
-from rigs.simulation import Simulation
-from rigs.sync import Sync
+from hybridcam.rigs.errors import SettingError
+from hybridcam.rigs.pixel_formats import PIXEL_FORMATS, find_pixel_format
+from hybridcam.rigs.section import AnyCase, OneOrMany, RigPath, Section
+from hybridcam.rigs.simulation import Simulation
+from hybridcam.rigs.sync import Sync
 
 RIG_VERSION = 1
 LARGEST_SIDE = 16_384

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
-from rigs.model import Rig
+from hybridcam.rigs.model import Rig
 
 
 class Line(BaseModel):

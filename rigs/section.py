@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, model_validator
 
-from rigs.errors import SettingError
+from hybridcam.rigs.errors import SettingError
 
 
 class Section(BaseModel):

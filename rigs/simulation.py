@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
-from rigs.errors import SettingError
-from rigs.section import AnyCase, OneOrMany, RigPath, Section
+from hybridcam.rigs.errors import SettingError
+from hybridcam.rigs.section import AnyCase, OneOrMany, RigPath, Section
 
 SceneName = Literal["shake", "rotation", "zoom", "objects", "crossing", "depth", "turning", "still"]
 

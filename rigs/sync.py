@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rigs.errors import SettingError
-from rigs.section import AnyCase, Section
+from hybridcam.rigs.errors import SettingError
+from hybridcam.rigs.section import AnyCase, Section
 
 LONGEST_US = 1e8
 

@@ -3,7 +3,8 @@
 import threading
 from collections.abc import Callable
 
-from capture.board.protocol import (
+from hybridcam.capture.session.clocks import host_ns
+from hybridcam.capture.triggers.board.protocol import (
     COUNTER_RANGE,
     LAP_TICKS,
     ORDER,
@@ -18,9 +19,8 @@ from capture.board.protocol import (
     Unframer,
     framed,
 )
-from capture.clocks import host_ns
-from capture.wire import PulseTrain
-from simulators.clock import DriftingClock
+from hybridcam.capture.triggers.virtual_line import PulseTrain
+from hybridcam.simulators.clock import DriftingClock
 
 LOOK_AHEAD_TICKS = 18_432  # 20 ms, as in the firmware; it also lets a camera hear of a change before it takes effect
 

@@ -5,10 +5,10 @@ from collections import deque
 
 import serial
 
-from capture.board.link import BITS_PER_BYTE
-from capture.board.protocol import BAUD
-from capture.clocks import host_ns
-from simulators.board import SimulatedBoard
+from hybridcam.capture.session.clocks import host_ns
+from hybridcam.capture.triggers.board.connection import BITS_PER_BYTE
+from hybridcam.capture.triggers.board.protocol import BAUD
+from hybridcam.simulators.board import SimulatedBoard
 
 
 class BoardPort(serial.SerialBase):

@@ -5,17 +5,17 @@ import time
 
 import numpy as np
 
-from capture.camera import CameraInfo, CameraSetup, RawFrame
-from capture.clocks import host_ns
-from capture.errors import CaptureError
-from capture.pixels import pack
-from capture.wire import Listener, Wire
-from rigs.pixel_formats import PIXEL_FORMATS
-from simulators.clock import DriftingClock
-from simulators.faults import Faults
-from simulators.scenes import build_scene, view_of
-from simulators.sensor import Sensor
-from simulators.textures import Image
+from hybridcam.capture.camera import CameraInfo, CameraSetup, RawFrame
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.pixels import pack
+from hybridcam.capture.session.clocks import host_ns
+from hybridcam.capture.triggers.virtual_line import Listener, VirtualTriggerLine
+from hybridcam.rigs.pixel_formats import PIXEL_FORMATS
+from hybridcam.simulators.clock import DriftingClock
+from hybridcam.simulators.faults import Faults
+from hybridcam.simulators.scenes import build_scene, view_of
+from hybridcam.simulators.sensor import Sensor
+from hybridcam.simulators.textures import Image
 
 TICK_HZ = {"hr": 125e6, "lr": 1e6}
 TINTS = {"hr": (1.0, 1.0, 1.0), "lr": (0.86, 0.95, 0.78)}
@@ -28,7 +28,7 @@ POLL_S = 0.005
 
 class SimulatedCamera:
     def __init__(self, setup: CameraSetup) -> None:
-        if not isinstance(setup.wiring, Wire):
+        if not isinstance(setup.wiring, VirtualTriggerLine):
             raise CaptureError("a simulated camera needs a simulated `sync` source")
         self._setup, self._settings, self._line = setup, setup.settings, setup.line
         simulation, region = setup.rig.simulation, self._settings.region

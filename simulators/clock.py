@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from capture.clocks import host_ns
+from hybridcam.capture.session.clocks import host_ns
 
 LARGEST_DRIFT = 80e-6
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rigs.simulation import Fault, Simulation
+from hybridcam.rigs.simulation import Fault, Simulation
 
 
 class Faults:

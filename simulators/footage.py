@@ -7,9 +7,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from capture.errors import CaptureError
-from simulators.rendering import View
-from simulators.textures import Image, cover, from_srgb, read_picture
+from hybridcam.capture.errors import CaptureError
+from hybridcam.simulators.rendering import View
+from hybridcam.simulators.textures import Image, cover, from_srgb, read_picture
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp")
 LARGEST_FOOTAGE_BYTES = 2**31

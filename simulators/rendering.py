@@ -7,7 +7,7 @@ from typing import Protocol
 import cv2
 import numpy as np
 
-from simulators.textures import Image
+from hybridcam.simulators.textures import Image
 
 TEXELS_PER_PIXEL = 2
 Pose = Callable[[float], Image]  # seconds to the 3x3 map from a plane, in pixels about its centre, to the slow sensor

@@ -6,10 +6,20 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from rigs.model import Rig
-from simulators.footage import Footage
-from simulators.rendering import TEXELS_PER_PIXEL, PlanarScene, Plane, Pose, Scene, View, shift, spin, to_centre
-from simulators.textures import Image, cover, from_srgb, parcel, read_picture, street
+from hybridcam.rigs.model import Rig
+from hybridcam.simulators.footage import Footage
+from hybridcam.simulators.rendering import (
+    TEXELS_PER_PIXEL,
+    PlanarScene,
+    Plane,
+    Pose,
+    Scene,
+    View,
+    shift,
+    spin,
+    to_centre,
+)
+from hybridcam.simulators.textures import Image, cover, from_srgb, parcel, read_picture, street
 
 BACKDROP = 1.25  # of the frame's size; beyond that it is mirrored
 FOCAL_LENGTH = 1.2  # of the frame's width

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rigs.model import CameraSettings
-from rigs.pixel_formats import PIXEL_FORMATS
-from rigs.simulation import Simulation
-from simulators.textures import Image
+from hybridcam.rigs.model import CameraSettings
+from hybridcam.rigs.pixel_formats import PIXEL_FORMATS
+from hybridcam.rigs.simulation import Simulation
+from hybridcam.simulators.textures import Image
 
 SPARE_NOISE = 2**20
 

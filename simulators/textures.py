@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from capture.errors import CaptureError
+from hybridcam.capture.errors import CaptureError
 
 Image = NDArray[Any]
 Colour = tuple[int, ...]

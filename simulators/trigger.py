@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from capture.board.link import BoardLink
-from capture.board.program import TICK_HZ
-from capture.board.source import BoardSource
-from capture.wire import Wire
-from rigs.model import Rig
-from simulators.board import SimulatedBoard
-from simulators.board_port import BoardPort
-from simulators.clock import DriftingClock
+from hybridcam.capture.triggers.board.connection import BoardConnection
+from hybridcam.capture.triggers.board.program import TICK_HZ
+from hybridcam.capture.triggers.board.source import BoardSource
+from hybridcam.capture.triggers.virtual_line import VirtualTriggerLine
+from hybridcam.rigs.model import Rig
+from hybridcam.simulators.board import SimulatedBoard
+from hybridcam.simulators.board_port import BoardPort
+from hybridcam.simulators.clock import DriftingClock
 
 
 class SimulatedTrigger(BoardSource):
@@ -21,8 +21,8 @@ class SimulatedTrigger(BoardSource):
         super().close()
         self.wiring.remove()
 
-    def _connect(self, rig: Rig) -> BoardLink:
-        self.wiring = Wire.lay()
+    def _connect(self, rig: Rig) -> BoardConnection:
+        self.wiring = VirtualTriggerLine.lay()
         clock = DriftingClock(TICK_HZ, np.random.default_rng([rig.simulation.seed, 0]))
         self.board = SimulatedBoard(clock, self.wiring.announce)
-        return BoardLink(BoardPort(self.board))
+        return BoardConnection(BoardPort(self.board))

@@ -1,8 +1,8 @@
 """What a simulated rig was really looking at, for tests and the demo. No solver may use it."""
 
-from rigs.model import Rig
-from simulators.scenes import build_scene, view_of
-from simulators.textures import Image
+from hybridcam.rigs.model import Rig
+from hybridcam.simulators.scenes import build_scene, view_of
+from hybridcam.simulators.textures import Image
 
 
 class Truth:

@@ -8,15 +8,15 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 import hybridcam
-from capture.backends import camera_backend, trigger_source
-from capture.camera import CameraSetup
-from capture.host_triggers import AnnouncedSchedule
-from capture.pixels import unpack
-from capture.session.reading import Session
-from rigs.loading import load_rig
-from rigs.pixel_formats import find_pixel_format
-from simulators.gentl.model import Model
-from simulators.gentl.producer import Producer, compile_producer, true_exposure_ns
+from hybridcam.capture.backends import camera_backend, trigger_source
+from hybridcam.capture.camera import CameraSetup
+from hybridcam.capture.pixels import unpack
+from hybridcam.capture.session.reading import Session
+from hybridcam.capture.triggers.host import AnnouncedSchedule
+from hybridcam.rigs.loading import load_rig
+from hybridcam.rigs.pixel_formats import find_pixel_format
+from hybridcam.simulators.gentl.model import Model
+from hybridcam.simulators.gentl.producer import Producer, compile_producer, true_exposure_ns
 from tests.support import merged, require_tool, write_rig
 
 SMALL_CAMERA = {"backend": "genicam", "region": {"width": 64, "height": 48}, "pixel_format": "Mono12", "black_level": 0}
@@ -85,7 +85,9 @@ def values(frame):
 
 def record_on_producer(monkeypatch, rig_file, producer, frames, missed=()):
     """Record through the whole recorder; a `PulseGenerator` takes the place of the source `simulated`."""
-    monkeypatch.setattr("simulators.trigger.SimulatedTrigger", lambda rig: PulseGenerator(rig, producer, missed=missed))
+    monkeypatch.setattr(
+        "hybridcam.simulators.trigger.SimulatedTrigger", lambda rig: PulseGenerator(rig, producer, missed=missed)
+    )
     folder = rig_file.parent / "session"
     return hybridcam.record(rig_file, folder, frames=frames), Session(folder)
 

@@ -15,9 +15,9 @@ import psutil
 import pytest
 import yaml
 
-from deblur.response import SRGB
-from rigs.loading import load_rig
-from simulators.truth import Truth
+from hybridcam.deblurring.sensor.response import SRGB
+from hybridcam.rigs.loading import load_rig
+from hybridcam.simulators.truth import Truth
 
 FILES = Path(__file__).parent / "files"
 HYBRIDCAM = [sys.executable, "-m", "hybridcam"]

@@ -6,19 +6,19 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any, Literal
 
-from capture.camera import EXPOSURE_ASSUMED, CameraInfo, CameraSetup, RawFrame
-from capture.clocks import host_ns
-from capture.errors import CaptureError
-from capture.frame_ids import frames_between
-from capture.genicam import configuring
-from capture.genicam.capabilities import Capabilities
-from capture.genicam.exposure import ExposureFeature, choose_means, make_cycle
-from capture.genicam.features import GENICAM_ERRORS, Features, reason
-from capture.genicam.pacing import Cabled, Free, Software
-from capture.genicam.producers import FoundCamera, opened
-from capture.genicam.streaming import Stream
-from capture.genicam.transport import describe_link, set_packets
-from rigs.model import Cycling
+from hybridcam.capture.camera import EXPOSURE_ASSUMED, CameraInfo, CameraSetup, RawFrame
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.genicam import configuring
+from hybridcam.capture.genicam.capabilities import Capabilities
+from hybridcam.capture.genicam.exposure import ExposureFeature, choose_means, make_cycle
+from hybridcam.capture.genicam.features import GENICAM_ERRORS, Features, reason
+from hybridcam.capture.genicam.pacing import Free, HardwareTrigger, Software
+from hybridcam.capture.genicam.producers import FoundCamera, opened
+from hybridcam.capture.genicam.streaming import Stream
+from hybridcam.capture.genicam.transport import describe_link, set_packets
+from hybridcam.capture.session.clocks import host_ns
+from hybridcam.capture.session.frame_ids import frames_between
+from hybridcam.rigs.model import Cycling
 
 POLL_NS = 1e6
 LONGEST_SILENCE_NS = 0.5e9  # then the camera is asked whether it is still there: a fetch would only time out
@@ -35,7 +35,7 @@ HOST_PACED: dict[str, Literal["software", "free"]] = {"software": "software", "f
 class GenicamCamera:
     def __init__(self, setup: CameraSetup) -> None:
         self._setup = setup
-        self._pace: Cabled | None = None
+        self._pace: HardwareTrigger | None = None
         self._gone = False
         self._sampled: tuple[int, int] | None = None  # the clock's ticks, and the host's time just after
         self._last_id: int | None = None
@@ -52,17 +52,19 @@ class GenicamCamera:
 
     def arm(self, pulses: int | None) -> None:
         self.disarm()
-        wire, line = self._setup.wiring, self._setup.line
+        trigger_line, line = self._setup.wiring, self._setup.line
         self._last_id, self._count, self._incomplete_reported, self._heard_ns = None, 0, 0, host_ns()
         with self._watching():
             self._cycle.restart()
             if self.info.triggered_by == "free":
-                self._pace = Free(wire, line, self._stream.start)
+                self._pace = Free(trigger_line, line, self._stream.start)
             elif self.info.triggered_by == "software":
                 self._stream.start()
-                self._pace = Software(wire, line, self._cycle, self.info, lambda: self._features.run("TriggerSoftware"))
+                self._pace = Software(
+                    trigger_line, line, self._cycle, self.info, lambda: self._features.run("TriggerSoftware")
+                )
             else:
-                self._pace = Cabled(self._stream.start)
+                self._pace = HardwareTrigger(self._stream.start)
         self.read_clock()
 
     def grab(self, timeout_s: float) -> RawFrame | None:
@@ -182,7 +184,7 @@ class GenicamCamera:
             "name one as `trigger_line`, or use the sync source `software` or `free`"
         )
 
-    def _label(self, pace: Cabled, delivery: RawFrame) -> RawFrame | None:
+    def _label(self, pace: HardwareTrigger, delivery: RawFrame) -> RawFrame | None:
         if self._last_id is None:
             self._count = self._stream.incomplete
         else:

@@ -4,9 +4,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from capture.genicam.features import Features
-from rigs.model import Cycling
-from rigs.pixel_formats import find_pixel_format
+from hybridcam.capture.genicam.features import Features
+from hybridcam.rigs.model import Cycling
+from hybridcam.rigs.pixel_formats import find_pixel_format
 
 EXPOSURE_FEATURES = ("ExposureTime", "ExposureTimeAbs", "ExposureTimeRaw", "AcquisitionExpTime")
 LATCHES = (

@@ -1,9 +1,9 @@
 """Put a camera into the state that the rig asks for, whatever state it was left in."""
 
-from capture.errors import CaptureError
-from capture.genicam.capabilities import EXPOSURE_FEATURES, Capabilities, standard_format
-from capture.genicam.features import Features
-from rigs.model import CameraSettings
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.genicam.capabilities import EXPOSURE_FEATURES, Capabilities, standard_format
+from hybridcam.capture.genicam.features import Features
+from hybridcam.rigs.model import CameraSettings
 
 # Whatever changes the picture by itself, or bends its relation to light.
 AUTOMATIC = (

@@ -9,8 +9,8 @@ from typing import Any
 
 from genicam import genapi
 
-from capture.errors import CaptureError
-from capture.genicam.features import GENICAM_ERRORS, Features, reason
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.genicam.features import GENICAM_ERRORS, Features, reason
 
 LARGEST_DESCRIPTION_BYTES = 2**25
 

@@ -1,12 +1,12 @@
 """The means of giving each frame its exposure. What they say of a frame is a claim: a chunk outranks it, and
-`capture.labels` checks it against the frame's brightness."""
+`hybridcam.capture.session.labels` checks it against the frame's brightness."""
 
-from capture.camera import ExposureSource
-from capture.errors import CaptureError
-from capture.genicam.capabilities import Capabilities
-from capture.genicam.features import Features
-from rigs.model import Cycling
-from rigs.schedule import Line
+from hybridcam.capture.camera import ExposureSource
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.genicam.capabilities import Capabilities
+from hybridcam.capture.genicam.features import Features
+from hybridcam.rigs.model import Cycling
+from hybridcam.rigs.schedule import Line
 
 SUITED: dict[str, tuple[Cycling, ...]] = {
     "line": ("trigger_width", "sequencer", "live_writes"),

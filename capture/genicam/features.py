@@ -7,8 +7,8 @@ from typing import Any
 
 from genicam import genapi, gentl
 
-from capture.errors import CaptureError
-from rigs.model import FeatureValue
+from hybridcam.capture.errors import CaptureError
+from hybridcam.rigs.model import FeatureValue
 
 GENICAM_ERRORS = (genapi.GenericException, gentl.GenericException)
 NUMBERS = (genapi.IFloat, genapi.IInteger)

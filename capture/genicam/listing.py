@@ -7,8 +7,8 @@ import sys
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from capture.errors import CaptureError
-from capture.genicam.producers import FoundCamera, loaded
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.genicam.producers import FoundCamera, loaded
 
 LONGEST_LISTING_S = 60
 

@@ -4,18 +4,18 @@ import math
 from collections import deque
 from collections.abc import Callable
 
-from capture.camera import CameraInfo
-from capture.clocks import host_ns
-from capture.genicam.exposure import Cycle
-from capture.wire import Listener, PulseTrain, Wire
-from rigs.schedule import Line
+from hybridcam.capture.camera import CameraInfo
+from hybridcam.capture.genicam.exposure import Cycle
+from hybridcam.capture.session.clocks import host_ns
+from hybridcam.capture.triggers.virtual_line import Listener, PulseTrain, VirtualTriggerLine
+from hybridcam.rigs.schedule import Line
 
 REMEMBERED_TRIGGERS = 1024
 CATCH_UP = 0.9  # of a period: the least gap after a trigger whose frame has not come
 SLACK_NS = 200_000  # for a camera's own delays, and the error of its clock
 
 
-class Cabled:
+class HardwareTrigger:
     def __init__(self, start_stream: Callable[[], None]) -> None:
         start_stream()
 
@@ -35,9 +35,9 @@ class Cabled:
         pass
 
 
-class _Announced(Cabled):
-    def __init__(self, wire: Wire, line: Line) -> None:
-        self._listener, self._line = Listener(wire), line
+class _Announced(HardwareTrigger):
+    def __init__(self, trigger_line: VirtualTriggerLine, line: Line) -> None:
+        self._listener, self._line = Listener(trigger_line), line
 
     def close(self) -> None:
         self._listener.close()
@@ -47,8 +47,8 @@ class _Announced(Cabled):
 
 
 class Free(_Announced):
-    def __init__(self, wire: Wire, line: Line, start_stream: Callable[[], None]) -> None:
-        super().__init__(wire, line)
+    def __init__(self, trigger_line: VirtualTriggerLine, line: Line, start_stream: Callable[[], None]) -> None:
+        super().__init__(trigger_line, line)
         self._start_stream: Callable[[], None] | None = start_stream
 
     def act(self) -> float:
@@ -66,8 +66,10 @@ class Free(_Announced):
 class Software(_Announced):
     """A trigger that the host is late for is sent late, not left out: the frame's timestamp tells the truth."""
 
-    def __init__(self, wire: Wire, line: Line, cycle: Cycle, info: CameraInfo, trigger: Callable[[], None]) -> None:
-        super().__init__(wire, line)
+    def __init__(
+        self, trigger_line: VirtualTriggerLine, line: Line, cycle: Cycle, info: CameraInfo, trigger: Callable[[], None]
+    ) -> None:
+        super().__init__(trigger_line, line)
         self._cycle, self._info, self._trigger = cycle, info, trigger
         self._pulse, self._prepared = 0, False
         self._exposed_ns = self._ready_ns = 0.0  # when the last frame's exposure is over, and when another may start

@@ -14,8 +14,8 @@ from typing import Any
 from genicam import gentl
 from harvesters.core import Harvester, ParameterKey, ParameterSet
 
-from capture.errors import CaptureError
-from capture.genicam.features import GENICAM_ERRORS, reason
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.genicam.features import GENICAM_ERRORS, reason
 
 SEARCH_PATH = "GENICAM_GENTL64_PATH"
 LOCK_WAIT_S = 7.0  # a GigE camera stays locked until its dead owner's heartbeat times out, usually in 3 to 6 s

@@ -13,12 +13,12 @@ from genicam import genapi
 from harvesters.core import Callback, ImageAcquirer
 from harvesters.util.pfnc import dict_by_ints
 
-from capture.camera import RawFrame
-from capture.clocks import host_ns
-from capture.errors import CaptureError
-from capture.genicam.capabilities import standard_format
-from capture.genicam.features import GENICAM_ERRORS, Features
-from rigs.pixel_formats import PIXEL_FORMATS
+from hybridcam.capture.camera import RawFrame
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.genicam.capabilities import standard_format
+from hybridcam.capture.genicam.features import GENICAM_ERRORS, Features
+from hybridcam.capture.session.clocks import host_ns
+from hybridcam.rigs.pixel_formats import PIXEL_FORMATS
 
 BUFFERED_S = 2.0  # how long the host may stall before a frame is lost
 FEWEST_BUFFERS, MOST_BUFFERS, LARGEST_BUFFERS_BYTES = 8, 512, 2**28

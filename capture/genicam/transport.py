@@ -2,10 +2,10 @@
 
 import math
 
-from capture.camera import LinkInfo
-from capture.errors import CaptureError
-from capture.genicam.features import Features
-from rigs.model import CameraSettings
+from hybridcam.capture.camera import LinkInfo
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.genicam.features import Features
+from hybridcam.rigs.model import CameraSettings
 
 HEADERS_IN_PACKET = 36  # IP, UDP and GVSP
 ETHERNET_FRAMING = 38  # header, checksum, preamble and gap

@@ -1,1 +1,1 @@
-"""The session format, described in `docs/session-format.md`."""
+"""The session format, described in `docs/reference/session-format.md`."""

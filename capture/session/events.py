@@ -4,6 +4,8 @@ from pydantic import BaseModel, ConfigDict
 
 EVENTS_FILE = "events.mcap"
 
+TRIGGER_CLOCK = "trigger"  # its name among a session's clocks; it ticks in nanoseconds
+
 
 class Event(BaseModel):
     model_config = ConfigDict(frozen=True)

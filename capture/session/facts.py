@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, PositiveInt
 
-from capture.camera import ExposureSource
+from hybridcam.capture.camera import ExposureSource
 
 IMAGE_CHANNEL, FACTS_CHANNEL = 1, 2
 
@@ -31,7 +31,7 @@ class FrameFacts(BaseModel):
     exposure_ns: PositiveInt
     exposure_source: ExposureSource
     incomplete_before: int = 0
-    brightness: float | None = None  # both as `capture.brightness` measures them
+    brightness: float | None = None  # both as `hybridcam.capture.session.brightness` measures them
     clipped: float | None = None
 
 

@@ -10,12 +10,12 @@ from google.protobuf.message import DecodeError
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from capture.errors import SessionError
-from capture.pixels import unpack
-from capture.session.chunks import Chunk, Layout, messages, scan
-from capture.session.events import TOPICS, Event
-from capture.session.facts import FACTS_CHANNEL, IMAGE_CHANNEL, FrameFacts
-from rigs.pixel_formats import find_pixel_format
+from hybridcam.capture.errors import SessionError
+from hybridcam.capture.pixels import unpack
+from hybridcam.capture.session.chunks import Chunk, Layout, messages, scan
+from hybridcam.capture.session.events import TOPICS, Event
+from hybridcam.capture.session.facts import FACTS_CHANNEL, IMAGE_CHANNEL, FrameFacts
+from hybridcam.rigs.pixel_formats import find_pixel_format
 
 Kind = TypeVar("Kind", bound=Event)
 

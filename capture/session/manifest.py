@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from capture.camera import CameraInfo
-from capture.errors import SessionError
-from rigs.model import Gains, TimestampMark
-from rigs.schedule import Schedule
+from hybridcam.capture.camera import CameraInfo
+from hybridcam.capture.errors import SessionError
+from hybridcam.rigs.model import Gains, TimestampMark
+from hybridcam.rigs.schedule import Schedule
 
 FORMAT = 1
 MANIFEST_FILE = "session.json"

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from capture.brightness import light_warnings
-from capture.camera import EXPOSURE_ASSUMED
-from capture.host_timeline import host_timeline
-from capture.labels import check_labels
-from capture.session.events import EVENTS_FILE, Closed, Fault, Stopped
-from capture.session.facts import stream_file
-from capture.session.files import EventFile, StreamFile
-from capture.session.manifest import StreamDescription, read_manifest
-from capture.timeline import Timeline, given_timeline, triggered_timeline
-from rigs.schedule import Line
+from hybridcam.capture.camera import EXPOSURE_ASSUMED
+from hybridcam.capture.session.brightness import light_warnings
+from hybridcam.capture.session.events import EVENTS_FILE, Closed, Fault, Stopped
+from hybridcam.capture.session.facts import stream_file
+from hybridcam.capture.session.files import EventFile, StreamFile
+from hybridcam.capture.session.host_timeline import host_timeline
+from hybridcam.capture.session.labels import check_labels
+from hybridcam.capture.session.manifest import StreamDescription, read_manifest
+from hybridcam.capture.session.timeline import Timeline, given_timeline, triggered_timeline
+from hybridcam.rigs.schedule import Line
 
 FREE_RATE_ERROR = 0.01  # a free-running camera that falls this far short of the schedule has lost nothing
 LISTED_FRAMES = 10

@@ -18,11 +18,11 @@ from mcap.writer import CompressionType, Writer
 from mcap_protobuf.schema import register_schema
 from pydantic import BaseModel
 
-from capture.brightness import measure
-from capture.camera import RawFrame
-from capture.session.events import EVENTS_FILE, TOPICS, Event
-from capture.session.facts import FACTS_CHANNEL, FOXGLOVE_ENCODINGS, IMAGE_CHANNEL, FrameFacts, stream_file
-from capture.session.manifest import Manifest
+from hybridcam.capture.camera import RawFrame
+from hybridcam.capture.session.brightness import measure
+from hybridcam.capture.session.events import EVENTS_FILE, TOPICS, Event
+from hybridcam.capture.session.facts import FACTS_CHANNEL, FOXGLOVE_ENCODINGS, IMAGE_CHANNEL, FrameFacts, stream_file
+from hybridcam.capture.session.manifest import Manifest
 
 CHUNK_BYTES = 2**19  # a large frame has a chunk to itself, so it can be checked without reading others
 FLUSH_INTERVAL_S = 0.2

@@ -5,12 +5,12 @@ from typing import Protocol
 
 import numpy as np
 
-from deblur.arrays import Array
-from deblur.frames import Box
+from hybridcam.deblurring.arrays import Array
+from hybridcam.deblurring.frames import Box
 
 
 class Motion(Protocol):
-    def carry(self, points: Array, from_s: Array, to_s: float) -> Array:
+    def transform_points(self, points: Array, from_s: Array, to_s: float) -> Array:
         """Where, at `to_s`, lies whatever is seen at `points` at each of the times `from_s`.
 
         `points` is (..., 2) and the result is (len(from_s), ..., 2), both in the frame's pixels.
@@ -25,10 +25,10 @@ class InBox:
     motion: Motion
     box: Box
 
-    def carry(self, points: Array, from_s: Array, to_s: float) -> Array:
+    def transform_points(self, points: Array, from_s: Array, to_s: float) -> Array:
         corner = np.array((self.box.x, self.box.y), np.float32)
-        carried: Array = self.motion.carry(points + corner, from_s, to_s) - corner
-        return carried
+        moved: Array = self.motion.transform_points(points + corner, from_s, to_s) - corner
+        return moved
 
 
 def sample_times(start_s: float, exposure_s: float, count: int) -> Array:
@@ -36,7 +36,7 @@ def sample_times(start_s: float, exposure_s: float, count: int) -> Array:
     return start_s + exposure_s * (np.arange(count) + 0.5) / count
 
 
-def travel(motion: Motion, points: Array, start_s: float, exposure_s: float) -> float:
+def path_length(motion: Motion, points: Array, start_s: float, exposure_s: float) -> float:
     """The length, in pixels, of the longest path that any of the points takes during an exposure."""
-    paths = motion.carry(points, start_s + np.linspace(0, exposure_s, 17), start_s + exposure_s / 2)
+    paths = motion.transform_points(points, start_s + np.linspace(0, exposure_s, 17), start_s + exposure_s / 2)
     return float(np.linalg.norm(np.diff(paths, axis=0), axis=-1).sum(0).max())

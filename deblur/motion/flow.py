@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from deblur.arrays import Array, channel_mean, project
-from deblur.motion.base import Motion
-from deblur.sampling import sample_clamped
+from hybridcam.deblurring.arrays import Array, channel_mean, project
+from hybridcam.deblurring.motion.base import Motion
+from hybridcam.deblurring.operators.sampling import sample_clamped
 
 
 @dataclass(frozen=True)
 class FlowMotion:
     """Whatever pixel p sees at `times_s[k]` moves as `base` would move p + fields[k](p).
 
-    The fields lead to one anchor instant, where they are zero, and `carry` is exact towards it. They
+    The fields lead to one anchor instant, where they are zero, and `transform_points` is exact towards it. They
     start from the observing pixel, so that they follow whatever is in front there.
     """
 
@@ -23,14 +23,14 @@ class FlowMotion:
     fields: Array  # (times, height, width, 2) float32, in the frame's pixels; linear in time between and beyond
     to_field: Array  # homography from the frame's pixels to the fields'
 
-    def carry(self, points: Array, from_s: Array, to_s: float) -> Array:
+    def transform_points(self, points: Array, from_s: Array, to_s: float) -> Array:
         shares = self._shares(from_s) - self._shares(np.array([to_s]))
         used, places = np.flatnonzero(np.abs(shares).max(0) > 1e-4), project(self.to_field, points)
         shifts = np.zeros((len(from_s), *points.shape), np.float32)
         if len(used):
             shifts = np.tensordot(shares[:, used], [sample_clamped(self.fields[k], places) for k in used], 1)
         moved = zip(points + shifts, from_s, strict=True)
-        return np.stack([self.base.carry(start, np.array([time_s]), to_s)[0] for start, time_s in moved])
+        return np.stack([self.base.transform_points(start, np.array([time_s]), to_s)[0] for start, time_s in moved])
 
     def corrected(self, correction: Array, shares: Array) -> "FlowMotion":
         """With `shares[k]` of a field added to field k."""

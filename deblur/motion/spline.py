@@ -4,61 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deblur.arrays import Array, Size, project
+from hybridcam.deblurring.arrays import Array, Size, project
+from hybridcam.deblurring.motion.homography import PARAMETERS, HomographyParameters
 
-# A homography is the identity plus a weighted sum of these, in coordinates that run to 1 at the frame's corner:
-# two shifts, roll, zoom, two stretches and two tilts.
-GENERATORS = np.array(
-    [
-        [[0, 0, 1], [0, 0, 0], [0, 0, 0]],
-        [[0, 0, 0], [0, 0, 1], [0, 0, 0]],
-        [[0, -1, 0], [1, 0, 0], [0, 0, 0]],
-        [[1, 0, 0], [0, 1, 0], [0, 0, 0]],
-        [[1, 0, 0], [0, -1, 0], [0, 0, 0]],
-        [[0, 1, 0], [1, 0, 0], [0, 0, 0]],
-        [[0, 0, 0], [0, 0, 0], [1, 0, 0]],
-        [[0, 0, 0], [0, 0, 0], [0, 1, 0]],
-    ],
-    float,
-)
-PARAMETERS = len(GENERATORS)
 # How unlikely a jerk of each kind is, beside a shift's: cameras mostly turn, and seldom shear.
 STIFFNESS = np.array([1, 1, 2, 10, 30, 30, 4, 4], float)
 _CUBIC_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
-
-
-class Chart:
-    """Eight numbers for a homography of a frame, each about the pixels by which it moves a corner."""
-
-    def __init__(self, size: Size) -> None:
-        self.radius = float(np.hypot(*size)) / 2
-        self.centre = (np.array(size) - 1) / 2
-        self._to_pixels = np.array([[self.radius, 0, self.centre[0]], [0, self.radius, self.centre[1]], [0, 0, 1]])
-        self._to_unit = np.linalg.inv(self._to_pixels)
-
-    def homography(self, parameters: Array) -> Array:
-        """(..., 8) to (..., 3, 3)."""
-        matrices: Array = self._to_pixels @ (np.eye(3) + np.tensordot(parameters / self.radius, GENERATORS, 1))
-        return matrices @ self._to_unit
-
-    def parameters(self, homography: Array) -> Array:
-        unit = self._to_unit @ homography @ self._to_pixels
-        change = unit / unit[..., 2:, 2:] - np.eye(3)
-        found: Array = np.einsum("...ij,kij->...k", change, GENERATORS) / np.square(GENERATORS).sum((1, 2))
-        return found * self.radius
-
-    def slopes(self, points: Array, moved: Array, gradient: Array) -> Array:
-        """How an image's value at `moved`, where a homography sent `points`, changes with each parameter.
-
-        `gradient` is the image's at `moved`; the result is (..., 8). The perspective divisor is taken
-        as 1, which slows a fit a little and does not move its optimum.
-        """
-        x, y = ((points[..., axis] - np.float32(self.centre[axis])) / np.float32(self.radius) for axis in (0, 1))
-        u, v = ((moved[..., axis] - np.float32(self.centre[axis])) / np.float32(self.radius) for axis in (0, 1))
-        gx, gy = gradient[..., 0], gradient[..., 1]
-        outward = -(gx * u + gy * v)
-        columns = gx, gy, gy * x - gx * y, gx * x + gy * y, gx * x - gy * y, gx * y + gy * x, outward * x, outward * y
-        return np.stack(columns, -1)
 
 
 @dataclass(frozen=True)
@@ -68,7 +19,7 @@ class HomographySpline:
     size: Size
     start_s: float
     spacing_s: float
-    knots: Array  # (count, 8), in the frame's `Chart`
+    knots: Array  # (count, 8), in the frame's `HomographyParameters`
 
     @classmethod
     def through(
@@ -77,9 +28,9 @@ class HomographySpline:
         """A smooth spline over `span_s` that passes near the homographies at their times."""
         count = max(int(np.ceil((span_s[1] - span_s[0]) / spacing_s - 1e-6)), 1) + 3
         still = cls(size, span_s[0], spacing_s, np.zeros((count, PARAMETERS)))
-        basis, targets = still.basis(times_s), Chart(size).parameters(homographies)
-        normal = np.kron(basis.T @ basis, np.eye(PARAMETERS)) + 0.01 * still.roughness()
-        return still.moved_by(np.linalg.solve(normal, (basis.T @ targets).ravel()))
+        basis, targets = still.basis(times_s), HomographyParameters(size).parameters(homographies)
+        hessian = np.kron(basis.T @ basis, np.eye(PARAMETERS)) + 0.01 * still.roughness()
+        return still.moved_by(np.linalg.solve(hessian, (basis.T @ targets).ravel()))
 
     def basis(self, times_s: Array) -> Array:
         """Each knot's share in each time, shaped (times, knots)."""
@@ -104,7 +55,7 @@ class HomographySpline:
         return replace(self, knots=self.knots + step.reshape(self.knots.shape))
 
     def at(self, times_s: Array) -> Array:
-        return Chart(self.size).homography(self.basis(times_s) @ self.knots)
+        return HomographyParameters(self.size).homography(self.basis(times_s) @ self.knots)
 
     def rates(self, times_s: Array) -> Array:
         """How fast each parameter changes, per second, shaped (times, 8)."""
@@ -112,11 +63,11 @@ class HomographySpline:
         rates: Array = (self.basis(times_s + step_s) - self.basis(times_s - step_s)) @ self.knots / (2 * step_s)
         return rates
 
-    def carry(self, points: Array, from_s: Array, to_s: float) -> Array:
+    def transform_points(self, points: Array, from_s: Array, to_s: float) -> Array:
         maps = np.linalg.inv(self.at(np.array([to_s]))[0]) @ self.at(from_s)
         return np.stack([project(homography, points) for homography in maps])
 
     def transformed(self, change: Array, size: Size) -> "HomographySpline":
         """The same motion in other pixels, those of a frame of `size`; `change` maps ours to them."""
-        poses = change @ Chart(self.size).homography(self.knots) @ np.linalg.inv(change)
-        return replace(self, size=size, knots=Chart(size).parameters(poses))
+        poses = change @ HomographyParameters(self.size).homography(self.knots) @ np.linalg.inv(change)
+        return replace(self, size=size, knots=HomographyParameters(size).parameters(poses))

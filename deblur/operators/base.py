@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from deblur.arrays import Array
+from hybridcam.deblurring.arrays import Array
 
 
 class Operator(Protocol):

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from deblur.arrays import Array, Size, pixel_grid
-from deblur.operators.base import require_shape
-from deblur.operators.cubic import cubic_weight
-from deblur.operators.simd import LANES, broadcast, compiled, inlined, load, store
+from hybridcam.deblurring.arrays import Array, Size, pixel_grid
+from hybridcam.deblurring.operators.base import require_shape
+from hybridcam.deblurring.operators.cubic import cubic_weight
+from hybridcam.deblurring.operators.simd import LANES, broadcast, compiled, inlined, load, store
 
 BLOCK = LANES
 BAND = 4  # columns of a kernel that the adjoint applies together

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from deblur.arrays import Array, Size
-from deblur.operators.base import require_shape
+from hybridcam.deblurring.arrays import Array, Size
+from hybridcam.deblurring.operators.base import require_shape
 
 
 class Crop:

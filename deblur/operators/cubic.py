@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from deblur.operators.simd import inlined
+from hybridcam.deblurring.operators.simd import inlined
 
 # Row k holds the coefficients of fraction**k in the weights of the samples at -1, 0, 1 and 2.
 COEFFICIENTS = np.array([[0, 1, 0, 0], [-0.5, 0, 0.5, 0], [1, -2.5, 2, -0.5], [-0.5, 1.5, -1.5, 0.5]], np.float32)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from deblur.arrays import Array, Size, enlargement
+from hybridcam.deblurring.arrays import Array, Size, enlargement
 
 
 class Downsample:

@@ -1,7 +1,7 @@
 """One operator's output, with some pixels taken from another's: out[pixels] = patch(image)."""
 
-from deblur.arrays import Array
-from deblur.operators.base import Operator
+from hybridcam.deblurring.arrays import Array
+from hybridcam.deblurring.operators.base import Operator
 
 
 class Patched:

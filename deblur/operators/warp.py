@@ -8,10 +8,10 @@ from functools import cache
 
 import numpy as np
 
-from deblur.arrays import Array, Size
-from deblur.operators.base import require_shape
-from deblur.operators.cubic import COEFFICIENTS, cubic_weight
-from deblur.operators.simd import LANES, broadcast, compiled, inlined, load, store
+from hybridcam.deblurring.arrays import Array, Size
+from hybridcam.deblurring.operators.base import require_shape
+from hybridcam.deblurring.operators.cubic import COEFFICIENTS, cubic_weight
+from hybridcam.deblurring.operators.simd import LANES, broadcast, compiled, inlined, load, store
 
 
 class Warp:
@@ -98,7 +98,7 @@ def _scatter(source: Array, positions: Array, tables: Array, values: Array) -> N
                     x, y = positions[sample, pixel, 0], positions[sample, pixel, 1]
                     corner, across, down = _footprint(source, x, y, tables)
                     if corner >= 0:
-                        spread = value * across
+                        robust_sigma = value * across
                         for row in range(4):
                             at = corner + row * stride
-                            store(source, at, load(source, at) + broadcast(cubic_weight(row, down)) * spread)
+                            store(source, at, load(source, at) + broadcast(cubic_weight(row, down)) * robust_sigma)

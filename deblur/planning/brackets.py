@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from deblur.arrays import Array
+from hybridcam.deblurring.arrays import Array
 
 LONGEST_THIRD = 15  # 32 s, marked as 30
 # What cameras print for 2**(n/3) seconds, from n = 15 down.

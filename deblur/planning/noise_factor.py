@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import solve_toeplitz
 
-from deblur.arrays import Array
+from hybridcam.deblurring.arrays import Array
 
 SPECTRUM_POINTS = 513
 CODE_CHOPS, CODE_TRIALS = 52, 500
@@ -37,10 +37,10 @@ def noise_factor(exposures: Sequence[float], speed: float, width: int) -> float:
     Levinson solves replace a dense inverse.
     """
     columns = np.array([autocorrelation(speed * exposure, width) for exposure in exposures])
-    normal, noise = columns.sum(0), np.dot(exposures, columns) / sum(exposures)
-    first = solve_toeplitz(normal, np.eye(1, width)[0], check_finite=False)
+    hessian, noise = columns.sum(0), np.dot(exposures, columns) / sum(exposures)
+    first = solve_toeplitz(hessian, np.eye(1, width)[0], check_finite=False)
     pushed = np.convolve(np.concatenate([noise[:0:-1], noise]), first, "valid")
-    change = solve_toeplitz(normal, pushed, check_finite=False)
+    change = solve_toeplitz(hessian, pushed, check_finite=False)
     weighted = (width - 2 * np.arange(width)) * first / first[0]
     return float(np.sqrt((2 * weighted @ change - weighted @ first * change[0] / first[0]) / width))
 

@@ -9,8 +9,8 @@ from math import comb
 
 import numpy as np
 
-from deblur.arrays import Array
-from deblur.planning.noise_factor import autocorrelation, noise_factor
+from hybridcam.deblurring.arrays import Array
+from hybridcam.deblurring.planning.noise_factor import autocorrelation, noise_factor
 
 SPEED_STEP_PX = 0.25  # of the longest blur between the speeds that are tried; nulls move with its fraction
 MOST_SPEEDS, RANKING_SPEEDS = 41, 9

@@ -3,7 +3,14 @@
 from collections.abc import Iterable, Iterator, Mapping
 from xml.sax.saxutils import escape
 
-from simulators.gentl.model import FORMAT_CODES, REGISTERS, SENSOR_HEIGHT, SENSOR_WIDTH, SEQUENCER_SOURCES, Model
+from hybridcam.simulators.gentl.model import (
+    FORMAT_CODES,
+    REGISTERS,
+    SENSOR_HEIGHT,
+    SENSOR_WIDTH,
+    SEQUENCER_SOURCES,
+    Model,
+)
 
 FACTS_CHUNK = 2
 GUID = "5e1f0c1a-7d1b-4c53-9b0e-0a8051c0de01"

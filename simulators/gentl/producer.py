@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.gentl.description import describe_camera, describe_module
-from simulators.gentl.model import REGISTERS, SOURCES, Model
+from hybridcam.simulators.gentl.description import describe_camera, describe_module
+from hybridcam.simulators.gentl.model import REGISTERS, SOURCES, Model
 
 STAMP_PIXELS = 32
 FLAGS = ["-std=gnu11", "-O1", "-Wall", "-Werror", "-shared", "-fPIC", "-fvisibility=hidden"]

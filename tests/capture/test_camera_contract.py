@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from capture.clocks import host_ns
-from simulators.gentl.model import Model
+from hybridcam.capture.session.clocks import host_ns
+from hybridcam.simulators.gentl.model import Model
 from tests.cameras import open_bench, producer_rig, take, values
 from tests.support import write_rig
 

@@ -1,7 +1,7 @@
 import numpy as np
 
-from capture.clocks import ClockFit
-from capture.session.events import ClockSample
+from hybridcam.capture.session.clocks import ClockFit
+from hybridcam.capture.session.events import ClockSample
 
 
 def device_ns(host_ns):

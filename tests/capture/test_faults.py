@@ -11,8 +11,8 @@ import psutil
 import pytest
 
 import hybridcam
-from capture.camera_process import LONGEST_SILENCE_S
-from capture.session.reading import Session
+from hybridcam.capture.recorder.camera_process import LONGEST_SILENCE_S
+from hybridcam.capture.session.reading import Session
 from tests.support import HYBRIDCAM, folder_bytes, require_tool, run, running_with, wait_until, write_rig
 
 SMALL = {"region": {"width": 128, "height": 96}}, {"region": {"width": 32, "height": 24}}

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from capture.brightness import light_warnings
-from capture.labels import check_labels
-from capture.session.files import FRAME_TABLE
+from hybridcam.capture.session.brightness import light_warnings
+from hybridcam.capture.session.files import FRAME_TABLE
+from hybridcam.capture.session.labels import check_labels
 
 CYCLE = np.array([30e6, 35e6, 42e6])
 COUNT = 600

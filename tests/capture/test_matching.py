@@ -8,13 +8,13 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from capture.board.program import TICK_NS
-from capture.camera import CameraInfo
-from capture.session.events import ClockSample, Started, Stopped
-from capture.session.files import FRAME_TABLE
-from capture.session.manifest import Meaning, StreamDescription
-from capture.timeline import triggered_timeline
-from rigs.schedule import Line
+from hybridcam.capture.camera import CameraInfo
+from hybridcam.capture.session.events import ClockSample, Started, Stopped
+from hybridcam.capture.session.files import FRAME_TABLE
+from hybridcam.capture.session.manifest import Meaning, StreamDescription
+from hybridcam.capture.session.timeline import triggered_timeline
+from hybridcam.capture.triggers.board.program import TICK_NS
+from hybridcam.rigs.schedule import Line
 
 BEGAN_NS = 7e12  # on the host's clock
 

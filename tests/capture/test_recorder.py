@@ -7,7 +7,7 @@ from mcap.reader import make_reader
 from mcap_protobuf.decoder import DecoderFactory
 
 import hybridcam
-from capture.session.reading import Session
+from hybridcam.capture.session.reading import Session
 from tests.support import HYBRIDCAM, folder_bytes, run, wait_until, write_rig
 
 BOARD_TICK_NS = 1100

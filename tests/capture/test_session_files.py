@@ -7,13 +7,13 @@ import pytest
 from mcap.reader import make_reader
 from mcap.records import ChunkIndex
 
-from capture.camera import CameraInfo, RawFrame
-from capture.errors import CaptureError, SessionError
-from capture.session import writing
-from capture.session.files import StreamFile
-from capture.session.manifest import Manifest, Meaning, StreamDescription
-from capture.session.reading import Session
-from capture.spool import Spool
+from hybridcam.capture.camera import CameraInfo, RawFrame
+from hybridcam.capture.errors import CaptureError, SessionError
+from hybridcam.capture.recorder.write_queue import WriteQueue
+from hybridcam.capture.session import writing
+from hybridcam.capture.session.files import StreamFile
+from hybridcam.capture.session.manifest import Manifest, Meaning, StreamDescription
+from hybridcam.capture.session.reading import Session
 from tests.support import FILES
 
 FRAMES, PER_CHUNK = 12, 3
@@ -126,13 +126,16 @@ class StuckDisk:
 
 def test_a_stalled_disk_drops_and_counts_what_does_not_fit():
     disk = StuckDisk()
-    with Spool(disk, backlog_bytes=4 * 256) as spool:
+    with WriteQueue(disk, backlog_bytes=4 * 256) as write_queue:
         for number in range(10):
-            spool.add(frame(number))
+            write_queue.add(frame(number))
         disk.freed.set()
-    assert (disk.stored, spool.dropped) == ([0, 1, 2, 3], 6)
+    assert (disk.stored, write_queue.dropped) == ([0, 1, 2, 3], 6)
 
 
 def test_a_full_disk_is_reported():
-    with pytest.raises(CaptureError, match="No space left"), Spool(StuckDisk(OSError(28, "No space left"))) as spool:
-        spool.add(frame(0))
+    with (
+        pytest.raises(CaptureError, match="No space left"),
+        WriteQueue(StuckDisk(OSError(28, "No space left"))) as write_queue,
+    ):
+        write_queue.add(frame(0))

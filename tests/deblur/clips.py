@@ -5,11 +5,11 @@ from functools import cache
 import cv2
 import numpy as np
 
-from deblur.develop import Coding, develop
-from deblur.frames import Stream
-from deblur.response import SRGB
-from simulators.rendering import PlanarScene, Plane, View, shift, spin, to_centre
-from simulators.textures import parcel, street
+from hybridcam.deblurring.frames import Stream
+from hybridcam.deblurring.sensor.develop import Coding, develop
+from hybridcam.deblurring.sensor.response import SRGB
+from hybridcam.simulators.rendering import PlanarScene, Plane, View, shift, spin, to_centre
+from hybridcam.simulators.textures import parcel, street
 
 SIZE = 256, 192
 PERIOD_S = 0.04
@@ -38,7 +38,7 @@ def turning(t):
     return turn(-1.3 * (t - 0.2) + 0.01 * np.sin(20 * t), 0.012 * np.sin(15 * t), 0.01 * np.sin(11 * t))
 
 
-def carried(pose):
+def moved(pose):
     colour, coverage = parcel((130, 100), np.random.default_rng(1))
     return Plane(np.dstack([colour * coverage[..., None], coverage]), lambda t: to_centre(SIZE) @ pose(t))
 

@@ -3,13 +3,13 @@
 import cv2
 import numpy as np
 
-from deblur.develop import Coding, develop
-from deblur.frames import Stream
-from deblur.job import Job
-from deblur.response import SRGB
-from deblur.varying.method import deblur_varying
-from simulators.rendering import PlanarScene, Plane, View, shift, to_centre
-from simulators.textures import parcel, street
+from hybridcam.deblurring.frames import Stream
+from hybridcam.deblurring.job import Job
+from hybridcam.deblurring.methods.varying.method import deblur_varying
+from hybridcam.deblurring.sensor.develop import Coding, develop
+from hybridcam.deblurring.sensor.response import SRGB
+from hybridcam.simulators.rendering import PlanarScene, Plane, View, shift, to_centre
+from hybridcam.simulators.textures import parcel, street
 from tests.support import psnr
 
 SIZE = 256, 160

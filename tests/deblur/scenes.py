@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from deblur.develop import Coding, develop
-from deblur.frames import Stream
-from deblur.response import LINEAR
-from rigs.loading import load_rig
-from rigs.pixel_formats import PIXEL_FORMATS
-from simulators.camera import TINTS
-from simulators.scenes import build_scene, view_of
-from simulators.sensor import Sensor
+from hybridcam.deblurring.frames import Stream
+from hybridcam.deblurring.sensor.develop import Coding, develop
+from hybridcam.deblurring.sensor.response import LINEAR
+from hybridcam.rigs.loading import load_rig
+from hybridcam.rigs.pixel_formats import PIXEL_FORMATS
+from hybridcam.simulators.camera import TINTS
+from hybridcam.simulators.scenes import build_scene, view_of
+from hybridcam.simulators.sensor import Sensor
 from tests.support import light_psnr, write_rig
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from deblur.develop import Coding, develop
-from deblur.response import LINEAR, SRGB, Response
+from hybridcam.deblurring.sensor.develop import Coding, develop
+from hybridcam.deblurring.sensor.response import LINEAR, SRGB, Response
 
 RAW = Coding(LINEAR, 12, raw=True, black_level=95)
 

@@ -4,18 +4,18 @@ import cv2
 import numpy as np
 import pytest
 
-from deblur.arrays import outline, pixel_grid, project
-from deblur.develop import Coding, develop
-from deblur.dual import deconvolution, method
-from deblur.dual.alignment import align_photos
-from deblur.dual.method import deblur_photos
-from deblur.dual.softness import NATURAL_PX, shared_softness
-from deblur.errors import DeblurError
-from deblur.frames import Box
-from deblur.job import Job
-from deblur.operators.crop import Crop
-from deblur.operators.soften import Soften
-from deblur.response import SRGB
+from hybridcam.deblurring.arrays import anchor_points, pixel_grid, project
+from hybridcam.deblurring.errors import DeblurError
+from hybridcam.deblurring.frames import Box
+from hybridcam.deblurring.job import Job
+from hybridcam.deblurring.methods.dual import deconvolution, method
+from hybridcam.deblurring.methods.dual.alignment import align_photos
+from hybridcam.deblurring.methods.dual.method import deblur_photos
+from hybridcam.deblurring.methods.dual.softness import NATURAL_PX, shared_softness
+from hybridcam.deblurring.operators.crop import Crop
+from hybridcam.deblurring.operators.gaussian import GaussianBlur
+from hybridcam.deblurring.sensor.develop import Coding, develop
+from hybridcam.deblurring.sensor.response import SRGB
 from tests.deblur.shaken import BEYOND, Shaken
 from tests.support import light_psnr
 
@@ -33,7 +33,9 @@ def with_disc(scene, x, y, radius, light):
     return cv2.circle(scene.copy(), (2 * (x + BEYOND), 2 * (y + BEYOND)), 2 * radius, light, -1)
 
 
-@pytest.mark.parametrize(("operator", "seen"), [(Crop((3, 5), (20, 11), (31, 17)), (11, 20)), (Soften(1.7), (17, 31))])
+@pytest.mark.parametrize(
+    ("operator", "seen"), [(Crop((3, 5), (20, 11), (31, 17)), (11, 20)), (GaussianBlur(1.7), (17, 31))]
+)
 def test_each_adjoint_is_exact(operator, seen):
     image, other = (np.random.default_rng(0).standard_normal((*shape, 3), np.float32) for shape in ((17, 31), seen))
     assert np.vdot(operator.forward(image), other) == pytest.approx(np.vdot(image, operator.adjoint(other)), rel=1e-4)
@@ -109,7 +111,7 @@ def test_a_tile_or_a_region_matches_the_whole(monkeypatch):
 @pytest.mark.parametrize("degrees", [4, -20, 90])
 def test_a_turned_photo_is_aligned(degrees):
     photos = align_photos([SHAKEN.photo(0), SHAKEN.photo(1, moved=(12, -9, degrees))])
-    left, _, right = project(photos[1].homography, outline(photos[0].frame.size))[3:6]
+    left, _, right = project(photos[1].homography, anchor_points(photos[0].frame.size))[3:6]
     across, down = right - left
     assert np.degrees(np.arctan2(-down, across)) == pytest.approx(degrees, abs=1)
 

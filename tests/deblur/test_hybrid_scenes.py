@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from deblur.frames import Box, Stream
-from deblur.hybrid.effort import BEST, FAST
-from deblur.hybrid.fast import first_motion
-from deblur.hybrid.method import deblur_hybrid, find_mount
-from deblur.hybrid.window import Wanted, deblur_window
-from deblur.job import Job
-from deblur.rigid import Stage
-from simulators.rendering import PlanarScene, Plane
-from simulators.scenes import view_of
+from hybridcam.deblurring.frames import Box, Stream
+from hybridcam.deblurring.job import Job
+from hybridcam.deblurring.methods.hybrid.fast import first_motion
+from hybridcam.deblurring.methods.hybrid.method import deblur_hybrid, find_registration
+from hybridcam.deblurring.methods.hybrid.settings import BEST, FAST
+from hybridcam.deblurring.methods.hybrid.window import Target, deblur_window
+from hybridcam.deblurring.restore.rigid import PyramidLevel
+from hybridcam.simulators.rendering import PlanarScene, Plane
+from hybridcam.simulators.scenes import view_of
 from tests.deblur.scenes import Filmed
 from tests.support import light_psnr
 
@@ -58,7 +58,7 @@ def test_planes_that_no_one_homography_fits_fall_back_on_flow(tmp_path):
 
 def test_dense_flow_alone_deblurs_a_translating_object(tmp_path):
     filmed = Filmed(tmp_path, 3, simulation={"scene": "crossing", "loop_s": 0.12})
-    (sharp,) = deblur_hybrid(*filmed.streams(), Job(range(1, 2)), effort=replace(BEST, layers=[]))
+    (sharp,) = deblur_hybrid(*filmed.streams(), Job(range(1, 2)), settings=replace(BEST, layers=[]))
     assert gain_within(filmed, sharp, object_cover(filmed, sharp.time_s)) > 2
 
 
@@ -74,14 +74,19 @@ def test_upsampling_gives_a_steady_sharp_frame_for_each_fast_one(tmp_path):
 
 def test_the_check_catches_a_wrong_path(tmp_path):
     filmed = Filmed(tmp_path, 1, simulation={"speed_px_per_s": 200})
-    (frame,), mount = filmed.slow, find_mount(*filmed.streams())
-    right = first_motion(filmed.fast, mount, frame.size, (0, frame.end_s), frame.middle_s)
+    (frame,), registration = filmed.slow, find_registration(*filmed.streams())
+    right = first_motion(filmed.fast, registration, frame.size, (0, frame.end_s), frame.middle_s)
     wrong = replace(right, knots=right.knots[:, [1, 0, 2, 3, 4, 5, 6, 7]] * [2, -2, 1, 1, 1, 1, 1, 1])
-    unrefined = replace(FAST, camera=[Stage(1, 3, 10, 20, refine=False)], layers=[], local=None)
+    unrefined = replace(
+        FAST,
+        camera=[PyramidLevel(binning=1, rounds=3, steps=10, prior_strength=20, refine=False)],
+        layers=[],
+        local=None,
+    )
 
     def solved_along(motion):
-        wanted = [Wanted(0, frame, {None: frame.middle_s})]
-        return next(deblur_window([frame], wanted, filmed.fast, motion, mount, unrefined, Job(range(1))))
+        wanted = [Target(0, frame, {None: frame.middle_s})]
+        return next(deblur_window([frame], wanted, filmed.fast, motion, registration, unrefined, Job(range(1))))
 
     good, bad = solved_along(right), solved_along(wrong)
     assert (good.notes, filmed.gain_db(good) > 2) == ([], True)

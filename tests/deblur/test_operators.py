@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from deblur.arrays import pixel_grid
-from deblur.operators import Blur, Chain, Downsample, Mix, Patched, Warp, block_centres
+from hybridcam.deblurring.arrays import pixel_grid
+from hybridcam.deblurring.operators import Blur, Chain, ColourMatrix, Downsample, Patched, Warp, block_centres
 
 SIZE = (53, 37)  # not whole blocks
 
@@ -25,7 +25,7 @@ def operators(channels):
     cases["scattered blur"] = (blur := Blur(rng.uniform(-40, 40, (9, 3, 4, 2)), SIZE, rng.random(9))), blur.source_size
     cases["warp"] = Warp(rng.uniform(-3, 56, (3, 20, 31, 2)), SIZE), SIZE
     cases["downsample"] = Downsample(SIZE, 2.2, 3), SIZE
-    cases["mix"] = Mix(rng.random((2, channels))), SIZE
+    cases["mix"] = ColourMatrix(rng.random((2, channels))), SIZE
     rows, columns = rng.integers(37, size=40), rng.permutation(53)[:40]
     patch = Warp(rng.uniform(2, 30, (4, 1, 40, 2)), SIZE)
     cases["patched"] = Patched(Warp(pixel_grid(SIZE) * 0.9, SIZE), patch, (rows, columns)), SIZE

@@ -2,19 +2,19 @@ import cv2
 import numpy as np
 import pytest
 
-from deblur.arrays import pixel_grid
-from deblur.errors import DeblurError
-from deblur.job import Job
-from deblur.panorama.method import make_panorama
-from deblur.registration import Pyramid, align
-from simulators.rendering import shift
+from hybridcam.deblurring.arrays import pixel_grid
+from hybridcam.deblurring.errors import DeblurError
+from hybridcam.deblurring.job import Job
+from hybridcam.deblurring.methods.panorama.method import make_panorama
+from hybridcam.deblurring.motion.registration import Pyramid, align
+from hybridcam.simulators.rendering import shift
 from tests.deblur.clips import (
     FOCAL,
     PERIOD_S,
     SIZE,
     Clip,
     backdrop,
-    carried,
+    moved,
     read_out,
     shaking,
     sliding,
@@ -59,7 +59,7 @@ def test_the_duty_cycle_is_found_and_the_picture_is_sharp(pose, duty_cycle):
 
 @pytest.mark.long
 def test_brightness_is_evened_out_and_a_passer_by_is_left_out():
-    gains, walker = np.geomspace(0.8, 1.25, 11) * 0.8, carried(lambda t: shift(350 * (t - 0.2), 20))
+    gains, walker = np.geomspace(0.8, 1.25, 11) * 0.8, moved(lambda t: shift(350 * (t - 0.2), 20))
     made = stitched(Clip(sliding, 11, 0.5, [walker], gains).pixels)
     assert made.projection == "plane"
     empty = Clip(sliding, 0, 0.5)

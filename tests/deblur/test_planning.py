@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from scipy.linalg import convolution_matrix
 
-from deblur.planning.noise_factor import Spectra, near_multiples, noise_factor
-from deblur.planning.search import Goal, best_on_grid
+from hybridcam.deblurring.planning.noise_factor import Spectra, near_multiples, noise_factor
+from hybridcam.deblurring.planning.search import Goal, best_on_grid
 
 
-def smear(length, width):
+def blur(length, width):
     taps = [1.0] * int(length) + [length % 1]
     return convolution_matrix(np.array(taps) / length, width)
 
 
 def from_the_equations(exposures, speed=0.69, width=300):
     """Equations 13 and 16 with dense matrices."""
-    normals = [smear(speed * exposure, width).T @ smear(speed * exposure, width) for exposure in exposures]
+    normals = [blur(speed * exposure, width).T @ blur(speed * exposure, width) for exposure in exposures]
     inverse = np.linalg.inv(sum(normals))
     covariance = inverse @ sum(n * variance for n, variance in zip(normals, exposures, strict=True)) @ inverse.T
     return np.sqrt(np.trace(covariance) / width / sum(exposures))
@@ -46,7 +46,7 @@ def test_the_fast_noise_factor_equals_the_equations(exposures, speed, width):
 def test_deconvolved_noise_grows_by_the_predicted_factor(exposures):
     rng, lines = np.random.default_rng(1), 1500
     sharp = rng.random((300, lines))
-    smears = [smear(0.69 * exposure, 300) for exposure in exposures]
+    smears = [blur(0.69 * exposure, 300) for exposure in exposures]
     frames = [a @ sharp + rng.normal(0, np.sqrt(t), (len(a), lines)) for a, t in zip(smears, exposures, strict=True)]
     error = np.linalg.lstsq(np.vstack(smears), np.vstack(frames))[0] - sharp
     assert error.std() / np.sqrt(sum(exposures)) == pytest.approx(noise_factor(exposures, 0.69, 300), rel=0.02)

@@ -1,9 +1,9 @@
 import cv2
 import numpy as np
 
-from deblur.arrays import outline, project
-from deblur.registration import Pyramid, align_afar
-from simulators.textures import street
+from hybridcam.deblurring.arrays import anchor_points, project
+from hybridcam.deblurring.motion.registration import Pyramid, align_afar
+from hybridcam.simulators.textures import street
 
 SIZE = (200, 150)
 
@@ -15,7 +15,7 @@ def test_a_homography_is_found_despite_a_moving_object_and_a_change_of_gain():
     first, second = (cv2.warpPerspective(scene, h @ corner, SIZE, flags=cv2.INTER_LANCZOS4) for h in (np.eye(3), true))
     first[40:90, 50:110] = second[50:100, 90:150] = scene[100:150, :60]
     found = align_afar(Pyramid(first), Pyramid(0.8 * second))
-    assert np.abs(project(found.homography, outline(SIZE)) - project(true, outline(SIZE))).max() < 0.3
+    assert np.abs(project(found.homography, anchor_points(SIZE)) - project(true, anchor_points(SIZE))).max() < 0.3
 
 
 def test_flat_images_stay_where_they_are():

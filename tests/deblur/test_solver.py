@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from deblur.operators import Blur, block_centres
-from deblur.prior import TotalVariation
-from deblur.solver import Observation, initial_guess, solve
-from simulators.textures import street
+from hybridcam.deblurring.operators import Blur, block_centres
+from hybridcam.deblurring.optim.prior import TotalVariation
+from hybridcam.deblurring.optim.solver import Observation, initial_guess, solve
+from hybridcam.simulators.textures import street
 from tests.support import light_psnr
 
 SIZE, NOISE = (160, 128), 0.003

@@ -4,13 +4,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from deblur.errors import DeblurError
-from deblur.frames import Box, Stream
-from deblur.job import Job
-from deblur.response import SRGB
-from deblur.varying.measuring import measure_objects
-from deblur.varying.method import WINDOW, deblur_varying, spans
-from simulators.rendering import Plane, shift
+from hybridcam.deblurring.errors import DeblurError
+from hybridcam.deblurring.frames import Box, Stream
+from hybridcam.deblurring.job import Job
+from hybridcam.deblurring.methods.varying.measuring import measure_objects
+from hybridcam.deblurring.methods.varying.method import WINDOW, deblur_varying, spans
+from hybridcam.deblurring.sensor.response import SRGB
+from hybridcam.simulators.rendering import Plane, shift
 from tests.deblur.passing import Passing, gravel, post, steady, thing
 
 

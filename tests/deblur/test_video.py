@@ -2,14 +2,14 @@ import cv2
 import numpy as np
 import pytest
 
-from deblur.arrays import pixel_grid, project
-from deblur.develop import Coding, develop
-from deblur.frames import Box, Stream
-from deblur.job import Job
-from deblur.response import SRGB
-from deblur.video.method import deblur_video
-from simulators.rendering import shift
-from tests.deblur.clips import PERIOD_S, SIZE, Clip, carried, shaking, sliding, stream_of
+from hybridcam.deblurring.arrays import pixel_grid, project
+from hybridcam.deblurring.frames import Box, Stream
+from hybridcam.deblurring.job import Job
+from hybridcam.deblurring.methods.video.method import deblur_video
+from hybridcam.deblurring.sensor.develop import Coding, develop
+from hybridcam.deblurring.sensor.response import SRGB
+from hybridcam.simulators.rendering import shift
+from tests.deblur.clips import PERIOD_S, SIZE, Clip, moved, shaking, sliding, stream_of
 from tests.support import light_psnr, outside_data, read_rgb
 
 
@@ -76,7 +76,7 @@ def test_a_sharp_clip_comes_back_unharmed(pose):
 
 
 def test_a_moving_object_is_sharpened_and_leaves_no_ghost():
-    clip = Clip(shaking, 5, 0.8, [carried(lambda t: shaking(t) @ shift(260 * (t - 0.08), 0))])
+    clip = Clip(shaking, 5, 0.8, [moved(lambda t: shaking(t) @ shift(260 * (t - 0.08), 0))])
     stream = stream_of(clip.pixels)
     (sharp,) = deblurred(stream, range(2, 3), fast=False)
     assert gain_db(clip, stream, sharp, np.s_[76:116, 102:154]) > 1  # on it

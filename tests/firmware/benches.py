@@ -11,13 +11,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from capture.board.image import IMAGE
-from capture.board.link import open_port
-from capture.board.program import TICK_HZ
-from capture.board.protocol import RUNNING, Command, Order
-from simulators.board import SimulatedBoard
-from simulators.board_port import BoardPort
-from simulators.clock import DriftingClock
+from hybridcam.capture.triggers.board.connection import open_port
+from hybridcam.capture.triggers.board.image import IMAGE
+from hybridcam.capture.triggers.board.program import TICK_HZ
+from hybridcam.capture.triggers.board.protocol import RUNNING, Command, Order
+from hybridcam.simulators.board import SimulatedBoard
+from hybridcam.simulators.board_port import BoardPort
+from hybridcam.simulators.clock import DriftingClock
 from tests.support import require_tool, wait_until
 
 PINS = {"hr": 1, "lr": 2, "strobe": 4}

@@ -2,7 +2,7 @@ from contextlib import closing
 
 import pytest
 
-from capture.board.link import BoardLink
+from hybridcam.capture.triggers.board.connection import BoardConnection
 from tests.firmware.benches import FirmwareBench, PythonBench
 
 
@@ -14,5 +14,5 @@ def bench(request, tmp_path):
 
 @pytest.fixture
 def link(bench):
-    with closing(BoardLink(bench.port(), patience_s=60)) as opened:  # s51 may be far slower than the chip
+    with closing(BoardConnection(bench.port(), patience_s=60)) as opened:  # s51 may be far slower than the chip
         yield opened

@@ -7,10 +7,10 @@ import tty
 
 import numpy as np
 
-from capture.board.program import TICK_HZ
-from capture.clocks import host_ns
-from simulators.board import SimulatedBoard
-from simulators.clock import DriftingClock
+from hybridcam.capture.session.clocks import host_ns
+from hybridcam.capture.triggers.board.program import TICK_HZ
+from hybridcam.simulators.board import SimulatedBoard
+from hybridcam.simulators.clock import DriftingClock
 
 
 class Terminal:

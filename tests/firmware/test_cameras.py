@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import hybridcam
-from capture.board.planning import plan
-from capture.session.reading import Session
-from capture.wire import Listener
-from rigs.loading import load_rig
-from simulators.gentl.model import Model
-from simulators.gentl.producer import true_exposure_ns
-from simulators.trigger import SimulatedTrigger
+from hybridcam.capture.session.reading import Session
+from hybridcam.capture.triggers.board.planning import plan
+from hybridcam.capture.triggers.virtual_line import Listener
+from hybridcam.rigs.loading import load_rig
+from hybridcam.simulators.gentl.model import Model
+from hybridcam.simulators.gentl.producer import true_exposure_ns
+from hybridcam.simulators.trigger import SimulatedTrigger
 from tests.cameras import producer_rig
 from tests.firmware.benches import finish, start
 
@@ -31,15 +31,15 @@ def test_pulse_widths_cycle_the_exposure(bench, link, tmp_path, monkeypatch, chu
     pulses = {name: (edges[name] - edges["hr"][0]).reshape(-1, 2) for name in ("hr", "lr")}
     pulses["hr"] = np.delete(pulses["hr"], UNHEARD, axis=0)
 
-    class Cabled(SimulatedTrigger):
+    class HardwareTrigger(SimulatedTrigger):
         def start(self, slow_frames):
-            with closing(Listener(self.wiring)) as wire:
+            with closing(Listener(self.wiring)) as trigger_line:
                 super().start(slow_frames)
-                train = wire.train()
+                train = trigger_line.train()
             for name, times in pulses.items():
                 producer.pulse(name, [(train.host_time_ns(on), off - on) for on, off in times])
 
-    monkeypatch.setattr("simulators.trigger.SimulatedTrigger", Cabled)
+    monkeypatch.setattr("hybridcam.simulators.trigger.SimulatedTrigger", HardwareTrigger)
     summary = hybridcam.record(rig, tmp_path / "session", frames=SLOW_FRAMES)
     hr, lr = Session(tmp_path / "session").streams.values()
     heard = [pulse for pulse in range(SLOW_FRAMES) if pulse not in UNHEARD]

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from capture.board.link import BoardLink
-from capture.board.program import TICK_NS, Program
-from capture.board.protocol import (
+from hybridcam.capture.triggers.board.connection import BoardConnection
+from hybridcam.capture.triggers.board.program import TICK_NS, Program
+from hybridcam.capture.triggers.board.protocol import (
     ESCAPE,
     LAP_TICKS,
     REPLY,
@@ -175,7 +175,7 @@ def test_a_reset_shows(bench, link):
 def test_odd_messages_are_named_and_spoilt_ones_ignored(bench):
     order = Order(HYBRID, 1, 0, 255).pack()
     with closing(bench.port()) as port:
-        BoardLink(port, patience_s=60).ask(Command.STATUS)
+        BoardConnection(port, patience_s=60).ask(Command.STATUS)
         for sequence, message, result in [
             (0xC0, struct.pack("4B", 2, 0xC0, Command.START, 1) + order, Result.WRONG_VERSION),
             (0xDB, request(0xDB, 9), Result.UNKNOWN_COMMAND),

@@ -10,18 +10,18 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from capture.board.finding import describe_boards, find_board
-from capture.board.link import BoardLink, open_port
-from capture.board.program import TICK_HZ
-from capture.board.protocol import Command, Unframer, framed
-from capture.board.source import BoardSource
-from capture.clocks import ClockFit
-from capture.errors import CaptureError
-from capture.session.events import ClockSample, Fault, Started, Stopped
-from capture.wire import Listener
-from rigs.loading import load_rig
-from simulators.clock import DriftingClock
-from simulators.trigger import SimulatedTrigger
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.session.clocks import ClockFit
+from hybridcam.capture.session.events import ClockSample, Fault, Started, Stopped
+from hybridcam.capture.triggers.board.connection import BoardConnection, open_port
+from hybridcam.capture.triggers.board.finding import describe_boards, find_board
+from hybridcam.capture.triggers.board.program import TICK_HZ
+from hybridcam.capture.triggers.board.protocol import Command, Unframer, framed
+from hybridcam.capture.triggers.board.source import BoardSource
+from hybridcam.capture.triggers.virtual_line import Listener
+from hybridcam.rigs.loading import load_rig
+from hybridcam.simulators.clock import DriftingClock
+from hybridcam.simulators.trigger import SimulatedTrigger
 from tests.firmware.benches import FirmwareBench, worst_error_ns
 from tests.firmware.terminals import PluggedBoard, Terminal
 from tests.support import wait_until, write_rig
@@ -69,9 +69,12 @@ def test_it_plays_a_rig_on_the_firmware(tmp_path, connect):
 
 
 def test_the_fitted_clock_says_when_the_pulses_began(tmp_path):
-    with closing(SimulatedTrigger(load_rig(write_rig(tmp_path)))) as source, closing(Listener(source.wiring)) as wire:
+    with (
+        closing(SimulatedTrigger(load_rig(write_rig(tmp_path)))) as source,
+        closing(Listener(source.wiring)) as trigger_line,
+    ):
         source.start(20)
-        events, train = events_until(source, Stopped), wire.train()
+        events, train = events_until(source, Stopped), trigger_line.train()
     fit, (started,) = ClockFit.from_samples(of(ClockSample, events), 1e9), of(Started, events)
     error_ns = fit.to_host(np.array([started.ticks], float))[0] - train.start_ns
     assert abs(error_ns) < fit.uncertainty_ns + 100e3 < 5e6  # a round trip takes 10 ms
@@ -127,7 +130,9 @@ def test_losing_the_board_is_noticed(plugged, connect, mishap, message):
 
 
 def test_a_board_that_gave_up_on_the_host_says_so(plugged, connect, monkeypatch):
-    monkeypatch.setattr("capture.board.source.LONGEST_SILENCE_S", 0.1)  # less than the time between samples
+    monkeypatch.setattr(
+        "hybridcam.capture.triggers.board.source.LONGEST_SILENCE_S", 0.1
+    )  # less than the time between samples
     with connect(plugged.name) as source:
         source.start(None)
         *_, fault, stopped = events_until(source, Stopped)
@@ -201,7 +206,7 @@ def test_a_port_that_is_missing_taken_or_silent_is_named(plugged, connect, tmp_p
     with connect(plugged.name), pytest.raises(CaptureError, match="another program"):
         connect(plugged.name)
     with pytest.raises(CaptureError, match=r"no sync board answers on loop://.*hybridcam flash"):
-        BoardLink(open_port("loop://"), patience_s=0.1).ask(Command.STATUS)
+        BoardConnection(open_port("loop://"), patience_s=0.1).ask(Command.STATUS)
 
 
 def test_other_firmware_is_told_from_ours(plugged, connect):

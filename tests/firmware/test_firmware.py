@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import pytest
 
-from capture.board.link import BoardLink
-from capture.board.planning import plan
-from capture.board.program import TICK_NS, Program
-from capture.board.protocol import END, Command, Order, Result, State, framed, request
-from rigs.loading import load_rig
+from hybridcam.capture.triggers.board.connection import BoardConnection
+from hybridcam.capture.triggers.board.planning import plan
+from hybridcam.capture.triggers.board.program import TICK_NS, Program
+from hybridcam.capture.triggers.board.protocol import END, Command, Order, Result, State, framed, request
+from hybridcam.rigs.loading import load_rig
 from tests.firmware.benches import finish, start, worst_error_ns
 from tests.support import write_rig
 
@@ -102,7 +102,7 @@ def test_spoilt_messages_neither_hang_it_nor_start_or_stop_anything(bench, count
     """The first half meet an idle board, and the second half a playing one."""
     rng, program = random.Random(count), Program(4, 9216, (36_403,), fast_width=8755)
     with closing(bench.port()) as port:
-        link = BoardLink(port, patience_s=100)
+        link = BoardConnection(port, patience_s=100)
         for state, run in [(State.RESET, 0), (State.PLAYING, 1)]:
             if run:
                 start(link, program, 0, run)

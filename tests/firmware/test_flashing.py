@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from capture.board.image import IMAGE
+from hybridcam.api.flashing import flash
+from hybridcam.capture.triggers.board.image import IMAGE
 from hybridcam.errors import HybridcamError
-from hybridcam.flashing import flash
 from tests.firmware.terminals import PluggedBoard
 from tests.support import run
 

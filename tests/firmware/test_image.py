@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from capture.board.image import IMAGE
+from hybridcam.capture.triggers.board.image import IMAGE
 from tests.support import require_tool
 
 FIRMWARE = Path(__file__).parents[2] / "firmware"

@@ -7,11 +7,11 @@ import yaml
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from capture.board.planning import plan
-from capture.board.program import Program
-from capture.errors import CaptureError
-from rigs.loading import load_rig
-from rigs.model import Rig
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.triggers.board.planning import plan
+from hybridcam.capture.triggers.board.program import Program
+from hybridcam.rigs.loading import load_rig
+from hybridcam.rigs.model import Rig
 from tests.support import SMALL_RIG, merged
 
 

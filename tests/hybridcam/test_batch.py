@@ -9,8 +9,8 @@ import psutil
 import pytest
 
 import hybridcam
-from capture.session.reading import Session
-from hybridcam.batching.inputs import find_recordings, place_results
+from hybridcam.capture.session.reading import Session
+from hybridcam.pipeline.batching.inputs import find_recordings, place_results
 from tests.hybridcam.batch_support import FRAMES, assert_same_frames, start, wait_for_a_window
 from tests.support import folder_bytes, run, running_with, table_rows, wait_until
 

@@ -5,13 +5,13 @@ import pytest
 from PIL import ExifTags, Image
 
 import hybridcam
-from deblur.frames import Box
-from deblur.response import SRGB
-from deblur.varying.method import surveyed
-from deblur.varying.tones import matched_tones
-from deblur.varying.tracking import Hints, find_tracks
-from hybridcam.media.opening import open_recording
-from hybridcam.methods import choose_method
+from hybridcam.deblurring.frames import Box
+from hybridcam.deblurring.methods.varying.method import surveyed
+from hybridcam.deblurring.methods.varying.tones import matched_tones
+from hybridcam.deblurring.methods.varying.tracking import Hints, find_tracks
+from hybridcam.deblurring.sensor.response import SRGB
+from hybridcam.io.opening import open_recording
+from hybridcam.pipeline.methods import choose_method
 from tests.deblur.passing import Passing, steady, thing
 from tests.support import read_rgb
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import hybridcam
-from deblur.arrays import outline, project
-from hybridcam.media.calibrations import calibration_in
-from hybridcam.media.opening import open_recording
-from rigs.calibration import load_calibration
-from rigs.loading import load_rig
-from simulators.scenes import view_of
+from hybridcam.deblurring.arrays import outline, project
+from hybridcam.io.calibrations import calibration_in
+from hybridcam.io.opening import open_recording
+from hybridcam.rigs.calibration import load_calibration
+from hybridcam.rigs.loading import load_rig
+from hybridcam.simulators.scenes import view_of
 from tests.support import FILES, folder_bytes, result_psnr, run, table_rows, write_rig
 
 DELAY_US, CROP = 13_000, 10
@@ -172,8 +172,8 @@ def test_a_still_scene_gives_geometry_and_warns_about_the_delay(tmp_path):
 
 def test_a_version_1_calibration_still_opens(bench):
     stored = load_calibration(FILES / "calibration-v1.json").model_dump()
-    mount, slow, fast = calibration_in(replace(open_recording([bench[0] / "session"]), calibration=stored))
-    assert project(mount.to_slow, np.array([40.0, 30.0])) == pytest.approx([159.59, 122.87], abs=0.01)
-    assert mount.colour[0] == pytest.approx([0.2876, 0.3214, 0.2570], abs=1e-4)
+    registration, slow, fast = calibration_in(replace(open_recording([bench[0] / "session"]), calibration=stored))
+    assert project(registration.to_slow, np.array([40.0, 30.0])) == pytest.approx([159.59, 122.87], abs=0.01)
+    assert registration.colour[0] == pytest.approx([0.2876, 0.3214, 0.2570], abs=1e-4)
     assert (slow.dark[0, -1, 0], slow.flat[0, 160, 0]) == pytest.approx((0.0149, 1.1550), abs=1e-4)
     assert (fast.flat.shape, fast.delay_s) == ((60, 80, 1), pytest.approx(-40.8e-6))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hybridcam
-from deblur.response import SRGB
+from hybridcam.deblurring.sensor.response import SRGB
 from tests.support import folder_bytes, outside_data, psnr, read_rgb, result_psnr, run, table_rows, write_rig
 
 

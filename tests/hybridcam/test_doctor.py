@@ -9,9 +9,9 @@ from hybridcam.doctor import rig as rig_checks
 from hybridcam.doctor.disk import check_disk
 from hybridcam.doctor.examining import describe_model
 from hybridcam.errors import HybridcamError
-from rigs.loading import load_rig
-from simulators.gentl.description import describe_camera
-from simulators.gentl.model import Model
+from hybridcam.rigs.loading import load_rig
+from hybridcam.simulators.gentl.description import describe_camera
+from hybridcam.simulators.gentl.model import Model
 from tests.cameras import producer_rig
 from tests.support import outside_data, run
 

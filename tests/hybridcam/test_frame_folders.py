@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hybridcam
-from capture.session.reading import Session
-from hybridcam.media.frame_folder import read_frame_folder
-from hybridcam.media.frame_table import microseconds, read_table
+from hybridcam.capture.session.reading import Session
+from hybridcam.io.frame_folder import read_frame_folder
+from hybridcam.io.frame_table import microseconds, read_table
 from tests.support import folder_bytes, read_rgb, run, table_rows
 
 TABLE = "stream,file,start_us,exposure_us\nhr,a/é 0.png,0,39500.5\nhr,a/é 1.png,40000,39500.5\n"

@@ -10,16 +10,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from capture.board.protocol import REQUEST, Unframer, framed
-from capture.pixels import pack, unpack
-from capture.session.chunks import LARGEST_RECORD_BYTES, scan
-from capture.session.files import StreamFile
+from hybridcam.capture.pixels import pack, unpack
+from hybridcam.capture.session.chunks import LARGEST_RECORD_BYTES, scan
+from hybridcam.capture.session.files import StreamFile
+from hybridcam.capture.triggers.board.protocol import REQUEST, Unframer, framed
 from hybridcam.errors import HybridcamError
-from hybridcam.media.frame_table import LARGEST_TABLE_BYTES, REQUIRED, read_table
-from hybridcam.media.images import read_image
-from rigs.errors import RigError
-from rigs.loading import find_rig, load_rig
-from rigs.pixel_formats import PIXEL_FORMATS
+from hybridcam.io.frame_table import LARGEST_TABLE_BYTES, REQUIRED, read_table
+from hybridcam.io.images import read_image
+from hybridcam.rigs.errors import RigError
+from hybridcam.rigs.loading import find_rig, load_rig
+from hybridcam.rigs.pixel_formats import PIXEL_FORMATS
 from tests.support import FILES
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)

@@ -7,12 +7,12 @@ import tifffile
 from PIL import Image, ImageCms, ImageOps
 from PIL.ExifTags import GPS, IFD, Base
 
-from deblur.frames import Box
-from deblur.response import SRGB
 from hybridcam import HybridcamError
-from hybridcam.media.metadata import read_metadata
-from hybridcam.media.photo_file import PhotoFile
-from hybridcam.media.photos import read_photos, save_picture
+from hybridcam.deblurring.frames import Box
+from hybridcam.deblurring.sensor.response import SRGB
+from hybridcam.io.metadata import read_metadata
+from hybridcam.io.photo_file import PhotoFile
+from hybridcam.io.photos import read_photos, save_picture
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 

@@ -6,11 +6,11 @@ from PIL import Image
 from typer.testing import CliRunner
 
 import hybridcam
-from deblur.response import SRGB
-from hybridcam.commands import app
-from hybridcam.planning import plan
-from rigs.loading import load_rig
-from simulators.truth import Truth
+from hybridcam.api.planning import plan
+from hybridcam.cli import app
+from hybridcam.deblurring.sensor.response import SRGB
+from hybridcam.rigs.loading import load_rig
+from hybridcam.simulators.truth import Truth
 from tests.support import psnr, read_rgb, table_rows, write_rig
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import hybridcam
-from deblur.response import SRGB
-from hybridcam.media.opening import open_recording
-from hybridcam.media.staging import Workshop
-from hybridcam.request import Options, Request
+from hybridcam.deblurring.sensor.response import SRGB
+from hybridcam.io.opening import open_recording
+from hybridcam.io.staging import StagingArea
+from hybridcam.pipeline.request import Options, Request
 from tests.hybridcam.batch_support import FRAMES, assert_same_frames, start, wait_for_a_window
 from tests.support import read_rgb
 
@@ -85,7 +85,7 @@ def test_a_clip_resumes_too(longer, tmp_path):
 
 
 def test_two_commands_cannot_make_one_output(longer, tmp_path):
-    with Workshop(tmp_path / "out"), pytest.raises(hybridcam.HybridcamError, match="being made by another"):
+    with StagingArea(tmp_path / "out"), pytest.raises(hybridcam.HybridcamError, match="being made by another"):
         hybridcam.deblur(longer / "session", tmp_path / "out")
 
 

@@ -4,7 +4,7 @@ from PIL import Image
 from PIL.ExifTags import Base
 
 import hybridcam
-from deblur.response import SRGB
+from hybridcam.deblurring.sensor.response import SRGB
 from tests.deblur.shaken import Shaken
 from tests.support import outside_data, read_rgb, run
 

@@ -5,8 +5,8 @@ import cv2
 import pytest
 
 import hybridcam
-from hybridcam.media.clips import read_clip
-from hybridcam.panoramas import panorama
+from hybridcam.api.panoramas import panorama
+from hybridcam.io.clips import read_clip
 from tests.deblur.clips import SIZE, Clip, sliding
 from tests.support import light_psnr, read_rgb, run, table_rows
 

@@ -1,8 +1,8 @@
 import pytest
 
-from rigs.editing import write_exposures
-from rigs.errors import RigError
-from rigs.loading import find_rig, load_rig
+from hybridcam.rigs.editing import write_exposures
+from hybridcam.rigs.errors import RigError
+from hybridcam.rigs.loading import find_rig, load_rig
 
 SHIPPED = find_rig("sim-varying").read_text()
 OLD = "exposures_ms: [30, 35, 42]"

@@ -1,8 +1,8 @@
 import pytest
 
-from rigs.errors import RigError
-from rigs.loading import find_rig, load_rig, shipped_rigs
-from rigs.schedule import Schedule
+from hybridcam.rigs.errors import RigError
+from hybridcam.rigs.loading import find_rig, load_rig, shipped_rigs
+from hybridcam.rigs.schedule import Schedule
 from tests.support import write_rig
 
 TEXT = find_rig("sim-hybrid").read_text()

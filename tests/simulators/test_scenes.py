@@ -3,11 +3,11 @@ import cv2
 import numpy as np
 import pytest
 
-from capture.errors import CaptureError
-from rigs.loading import load_rig
-from simulators.scenes import build_scene, view_of
-from simulators.sensor import Sensor
-from simulators.textures import from_srgb
+from hybridcam.capture.errors import CaptureError
+from hybridcam.rigs.loading import load_rig
+from hybridcam.simulators.scenes import build_scene, view_of
+from hybridcam.simulators.sensor import Sensor
+from hybridcam.simulators.textures import from_srgb
 from tests.support import light_psnr, write_rig
 
 LEVELS = np.array([40, 90, 140, 190], np.uint8)

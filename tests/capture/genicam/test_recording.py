@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 import hybridcam
-from capture.session.events import Started
-from capture.session.reading import Session
-from simulators.gentl.model import Model
+from hybridcam.capture.session.events import Started
+from hybridcam.capture.session.reading import Session
+from hybridcam.simulators.gentl.model import Model
 from tests.cameras import producer_rig, record_on_producer, wrong_labels
 from tests.support import folder_bytes, run, table_rows, wait_until, write_rig
 

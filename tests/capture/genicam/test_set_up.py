@@ -7,13 +7,13 @@ import time
 
 import pytest
 
-from capture.checks import timing_problem
-from capture.errors import CaptureError
-from capture.genicam import producers
-from rigs.errors import RigError
-from rigs.loading import load_rig
-from simulators.gentl.model import Model
-from simulators.gentl.producer import true_exposure_ns
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.genicam import producers
+from hybridcam.capture.recorder.checks import timing_problem
+from hybridcam.rigs.errors import RigError
+from hybridcam.rigs.loading import load_rig
+from hybridcam.simulators.gentl.model import Model
+from hybridcam.simulators.gentl.producer import true_exposure_ns
 from tests.cameras import open_bench, producer_rig, take, values
 from tests.support import FILES
 

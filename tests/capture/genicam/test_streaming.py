@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from capture.errors import CaptureError
-from capture.pixels import pack, unpack
-from rigs.pixel_formats import PIXEL_FORMATS, find_pixel_format
-from simulators.gentl.model import FORMAT_CODES, Model
-from simulators.gentl.producer import true_exposure_ns
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.pixels import pack, unpack
+from hybridcam.rigs.pixel_formats import PIXEL_FORMATS, find_pixel_format
+from hybridcam.simulators.gentl.model import FORMAT_CODES, Model
+from hybridcam.simulators.gentl.producer import true_exposure_ns
 from tests.cameras import open_bench, producer_rig, take, values
 
 

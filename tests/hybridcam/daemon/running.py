@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import httpx
 import psutil
 
-from hybridcam.client import Client
+from hybridcam.api.client import Client
 from tests.support import HYBRIDCAM, wait_until, write_rig
 
 PATIENCE_S = 180

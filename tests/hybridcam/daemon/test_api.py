@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import hybridcam
-from capture.session.reading import Session
-from hybridcam.media.sessions import read_session
-from rigs.loading import load_rig
-from simulators.scenes import build_scene, view_of
+from hybridcam.capture.session.reading import Session
+from hybridcam.io.sessions import read_session
+from hybridcam.rigs.loading import load_rig
+from hybridcam.simulators.scenes import build_scene, view_of
 from tests.hybridcam.daemon.running import PATIENCE_S, counts
 from tests.support import folder_bytes, run, wait_until
 

@@ -9,8 +9,8 @@ import pytest
 from playwright.sync_api import expect
 
 import hybridcam
-from deblur.response import SRGB
 from hybridcam.daemon.pictures import measure
+from hybridcam.deblurring.sensor.response import SRGB
 from tests.hybridcam.daemon.running import PATIENCE_S, TOKEN, serving, small_rig
 from tests.support import read_rgb, table_rows, wait_until
 

@@ -11,7 +11,7 @@ from tests.support import run, wait_until
 
 
 def writer_of(daemon, file):
-    cameras = daemon.children("capture.worker")
+    cameras = daemon.children("hybridcam.capture.recorder.worker")
     return next(child for child in cameras if any(each.path.endswith(file) for each in child.open_files()))
 
 
@@ -53,7 +53,7 @@ def test_a_killed_daemon_leaves_a_session_and_frees_its_rig(tmp_path):
     rig = small_rig(tmp_path)
     with serving(rig, tmp_path) as first:
         start_recording(first, "orphan")
-        cameras = first.children("capture.worker")
+        cameras = first.children("hybridcam.capture.recorder.worker")
         first.process.kill()
         wait_until(lambda: all(not each.is_running() or each.status() == psutil.STATUS_ZOMBIE for each in cameras))
     with serving(rig, tmp_path) as second:
@@ -89,7 +89,7 @@ def test_a_camera_that_stays_away_is_tried_until_it_returns(tmp_path):
     cv2.imwrite(str(footage / "0.png"), np.random.default_rng(0).integers(0, 255, (144, 192, 3), np.uint8))
     with serving(small_rig(tmp_path, lr=False, footage=str(footage), footage_fps=25), tmp_path) as daemon:
         footage.rename(tmp_path / "away")
-        daemon.children("capture.worker")[0].kill()
+        daemon.children("hybridcam.capture.recorder.worker")[0].kill()
         daemon.wait_for(lambda status: "does not exist" in (status["problem"] or ""))
         status = daemon.client.status()
         assert (status["state"], status["cameras"]["hr"]["connected"]) == ("disconnected", False)

@@ -2,8 +2,8 @@
 
 import pytest
 
-from capture.session.reading import Session
-from simulators.gentl.model import Model
+from hybridcam.capture.session.reading import Session
+from hybridcam.simulators.gentl.model import Model
 from tests.cameras import producer_rig, wrong_labels
 from tests.hybridcam.daemon.running import counts, serving
 

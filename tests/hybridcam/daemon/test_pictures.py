@@ -2,9 +2,9 @@ import cv2
 import numpy as np
 import pytest
 
-from deblur.response import SRGB
 from hybridcam.daemon.pictures import display, measure
-from hybridcam.media.sessions import read_session
+from hybridcam.deblurring.sensor.response import SRGB
+from hybridcam.io.sessions import read_session
 
 
 @pytest.mark.parametrize("stream", ["hr", "lr"])

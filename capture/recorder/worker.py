@@ -1,0 +1,207 @@
+"""The program that each camera's process runs: open the camera, then record or stream when asked.
+
+It ends when the recorder hangs up, also if the recorder was killed, and closes its file first.
+"""
+
+import os
+import sys
+import threading
+import time
+import traceback
+from collections import deque
+from contextlib import ExitStack, closing, suppress
+
+from hybridcam.capture.backends import camera_backend
+from hybridcam.capture.camera import Camera, CameraSetup, RawFrame
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.recorder.allocator import reuse_freed_memory
+from hybridcam.capture.recorder.messages import Armed, Finish, Finished, Health, Peek, Record, RecordSpan, Stream
+from hybridcam.capture.recorder.pipe import Failed, Pipe
+from hybridcam.capture.recorder.pulse_clock import PulseClock, PulseCounter
+from hybridcam.capture.recorder.stream_recording import StreamRecording
+from hybridcam.capture.recorder.write_queue import LARGEST_BACKLOG_BYTES, WriteQueue
+from hybridcam.capture.session.clocks import SAMPLE_INTERVAL_S, sample_clock
+from hybridcam.capture.session.events import Fault
+from hybridcam.capture.session.writing import StreamWriter
+
+GRAB_TIMEOUT_S = 0.02
+BATCH_INTERVAL_S = 0.05  # placing frames on the schedule costs as much for one as for many
+STRAINED_LAG_NS = 250e6
+LONGEST_FAREWELL_S = 10.0
+
+
+def serve(pipe: Pipe, opened: ExitStack) -> None:
+    setup = pipe.receive(None)
+    if not isinstance(setup, CameraSetup):
+        return
+    camera = opened.enter_context(closing(camera_backend(setup.settings.backend).load()(setup)))
+    pipe.send(camera.info)
+    while not pipe.hung_up.is_set():
+        request = pipe.receive(None)
+        if isinstance(request, Record):
+            _record(pipe, setup, camera, request)
+        elif isinstance(request, Stream):
+            _Streamer(pipe, setup, camera, request).run()
+
+
+def _record(pipe: Pipe, setup: CameraSetup, camera: Camera, request: Record) -> None:
+    with WriteQueue(StreamWriter(request.folder, setup.name, request.manifest)) as write_queue:
+        take = StreamRecording(write_queue, setup.line)
+
+        def report() -> float:
+            if sample := sample_clock(setup.name, camera.read_clock):
+                pipe.send(sample)
+            pipe.send(Health(take.stored, strained=write_queue.behind))
+            return time.monotonic()
+
+        camera.arm(request.pulses)
+        reported_at = report()
+        pipe.send(Armed())
+        while not (pipe.hung_up.is_set() or take.over):
+            if frame := camera.grab(GRAB_TIMEOUT_S):
+                take.add(frame)
+            while message := pipe.receive(0):
+                if isinstance(message, Finish):
+                    take.finish(message.end)
+            if time.monotonic() - reported_at > SAMPLE_INTERVAL_S:
+                reported_at = report()
+        report()
+        camera.disarm()
+        write_queue.seal()
+        while not write_queue.wait_closed(SAMPLE_INTERVAL_S):  # silence would be taken for a camera that hangs
+            pipe.send(Health(take.stored, strained=write_queue.behind))
+    _sign_off(pipe, setup.name, take)
+
+
+def _sign_off(pipe: Pipe, name: str, take: StreamRecording) -> None:
+    if dropped := take.write_queue.dropped:
+        pipe.send(Fault(source=name, message=f"the disk was too slow, and {dropped} frames were dropped"))
+    pipe.send(Finished())
+
+
+class _Streamer:
+    """Collects frames without a pause, while recordings come and go."""
+
+    def __init__(self, pipe: Pipe, setup: CameraSetup, camera: Camera, request: Stream) -> None:
+        self._pipe, self._setup, self._camera = pipe, setup, camera
+        self._counter = PulseCounter(request.description, setup.line)
+        self._pulse_clock: PulseClock | None = None
+        self._arrived: deque[RawFrame] = deque(maxlen=request.ring_frames)
+        self._ring: deque[tuple[int, RawFrame]] = deque(maxlen=request.ring_frames)
+        self._recording: StreamRecording | None = None
+        self._file = ExitStack()
+        self._sealed = self._peeking = False
+        self._dropped = 0  # by earlier recordings
+        self._placed_at = self._reported_at = 0.0
+
+    def run(self) -> None:
+        self._camera.arm(None)
+        self._report()
+        self._pipe.send(Armed())
+        with self._file:
+            try:
+                while not self._pipe.hung_up.is_set():
+                    self._step()
+            finally:
+                self._place()
+        self._camera.disarm()
+
+    def _step(self) -> None:
+        if frame := self._camera.grab(GRAB_TIMEOUT_S):
+            self._arrived.append(frame)
+            if self._peeking and not (self._recording and self._strained):
+                self._pipe.send(frame)
+                self._peeking = False
+        while message := self._pipe.receive(0):
+            self._obey(message)
+        if time.monotonic() - self._placed_at > BATCH_INTERVAL_S:
+            self._place()
+            self._close_if_over()
+        if time.monotonic() - self._reported_at > SAMPLE_INTERVAL_S:
+            self._report()
+
+    def _obey(self, message: object) -> None:
+        match message:
+            case PulseClock():
+                self._pulse_clock = message
+            case Peek():
+                self._peeking = True
+            case RecordSpan(folder, manifest, first, end):
+                # The ring's frames are in memory already, so they take none of the backlog's room.
+                room = LARGEST_BACKLOG_BYTES + sum(len(frame.data) for pulse, frame in self._ring if pulse >= first)
+                write_queue = self._file.enter_context(
+                    WriteQueue(StreamWriter(folder, self._setup.name, manifest), room)
+                )
+                self._recording, self._sealed = (
+                    StreamRecording(write_queue, self._setup.line, first, end, self._counter.cabled),
+                    False,
+                )
+                for pulse, frame in self._ring:
+                    self._recording.offer(pulse, frame)
+            case Finish(end) if self._recording:
+                self._recording.finish(end)
+
+    def _place(self) -> None:
+        self._placed_at = time.monotonic()
+        if not (self._arrived and self._pulse_clock):
+            return
+        frames = list(self._arrived)
+        self._arrived.clear()
+        for pulse, frame in zip(self._counter.place(frames, self._pulse_clock), frames, strict=True):
+            self._ring.append((pulse, frame))
+            if self._recording and not self._sealed:
+                self._recording.offer(pulse, frame)
+
+    def _close_if_over(self) -> None:
+        if self._recording and not self._sealed and self._recording.over:
+            self._recording.write_queue.seal()
+            self._sealed = True
+        if self._recording and self._recording.write_queue.closed:
+            self._file.close()
+            self._report()
+            _sign_off(self._pipe, self._setup.name, self._recording)
+            self._dropped += self._recording.write_queue.dropped
+            self._recording = None
+
+    @property
+    def _strained(self) -> bool:
+        disk_behind = self._recording is not None and self._recording.write_queue.behind
+        return disk_behind or self._counter.lag_ns > STRAINED_LAG_NS
+
+    def _report(self) -> None:
+        counter, take = self._counter, self._recording
+        if sample := sample_clock(self._setup.name, self._camera.read_clock):
+            counter.samples.append(sample)
+            self._pipe.send(sample)
+        lost = counter.lost + self._dropped + (take.write_queue.dropped if take else 0)
+        self._pipe.send(
+            Health(take.stored if take else 0, lost, counter.rate_fps, counter.sync_error_us, self._strained)
+        )
+        self._reported_at = time.monotonic()
+
+
+def _end_if_stuck(pipe: Pipe) -> None:
+    pipe.hung_up.wait()
+    time.sleep(LONGEST_FAREWELL_S)
+    os._exit(1)
+
+
+def main() -> None:
+    reuse_freed_memory()
+    pipe = Pipe.to_parent()
+    threading.Thread(target=_end_if_stuck, args=(pipe,), daemon=True).start()
+    # A camera that has vanished may be slow to close, or fail to, so the cause is sent first.
+    with suppress(CaptureError), ExitStack() as opened:
+        try:
+            serve(pipe, opened)
+        except (CaptureError, OSError) as error:
+            pipe.send(Failed(str(error)))
+        except Exception as error:
+            traceback.print_exc()
+            pipe.send(Failed(f"the camera's backend failed: {error!r}"))
+        pipe.hang_up(wait=True)
+    sys.stderr.flush()
+
+
+if __name__ == "__main__":
+    main()

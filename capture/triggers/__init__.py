@@ -1,0 +1,1 @@
+"""What plays the schedule: the sync board, or the host."""

@@ -1,0 +1,99 @@
+"""One box of the scene, solved from all of the photos."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hybridcam.deblurring.arrays import Array, size_of
+from hybridcam.deblurring.frames import Box, Frame
+from hybridcam.deblurring.methods.dual.agreement import CrossBlurComparison, ErrorModel, compare_photos
+from hybridcam.deblurring.methods.dual.parallax import find_parallax
+from hybridcam.deblurring.methods.dual.photo import Photo
+from hybridcam.deblurring.methods.dual.shake import Shake
+from hybridcam.deblurring.operators import Blur, Chain
+from hybridcam.deblurring.operators.crop import Crop
+from hybridcam.deblurring.operators.gaussian import GaussianBlur
+from hybridcam.deblurring.optim.prior import Prior
+from hybridcam.deblurring.optim.solver import Observation, initial_guess, solve
+from hybridcam.deblurring.threads import parallel_map
+
+FLOOR_WEIGHT = 0.3  # beside the first photo's
+
+
+class Window:
+    """`image` is the sharp scene, from `margin` pixels before the box's corner, so that borders are solved for."""
+
+    def __init__(self, photos: list[Photo], box: Box, shakes: list[Shake], softness_px: float = 0.0) -> None:
+        self._photos, self._plain_views = photos, parallel_map(lambda photo: photo.view(box), photos)
+        self._softening, self._soft_margin = (
+            [GaussianBlur(softness_px)] if softness_px else [],
+            int(np.ceil(3 * softness_px)),
+        )
+        self.box, self.views = box, list(self._plain_views)
+        self.image, self.margin = np.empty(0, np.float32), 0
+        self.trust = [np.ones((box.height, box.width, 1), np.float32)] * len(photos)
+        self.precisions = [view.precision for view in self.views]
+        self.assume(shakes)
+
+    def assume(self, shakes: list[Shake]) -> None:
+        self._shakes = shakes
+        self._blurs: list[Blur] = parallel_map(lambda shake: shake.blur(self.box), shakes)
+        grown = max(max(max(blur.margin) for blur in self._blurs) + self._soft_margin - self.margin, 0)
+        self.margin += grown
+        if self.image.size and grown:
+            self.image = np.pad(self.image, ((grown, grown), (grown, grown), (0, 0)), "edge")
+
+    def agreements(self) -> list[CrossBlurComparison]:
+        """Of the first photo with each of the others, before any parallax is taken out."""
+        return parallel_map(lambda index: self._agreement(index, self._plain_views[index]), range(1, len(self.views)))
+
+    def reconcile(self, agreements: list[CrossBlurComparison], errors: ErrorModel) -> list[CrossBlurComparison]:
+        """Take out parallax. Where a photo still shows something else, the first is believed (equation 14)."""
+
+        def reconcile_one(index: int) -> CrossBlurComparison:
+            agreement, self.views[index] = agreements[index - 1], self._plain_views[index]
+            if (parallax := find_parallax(agreement, errors.excess_noise)) is not None:
+                self.views[index] = self._photos[index].view(self.box, parallax)
+                agreement = self._agreement(index, self.views[index])
+            self.trust[index] = agreement.trust(errors.excess_noise)
+            return agreement
+
+        return parallel_map(reconcile_one, range(1, len(self.views)))
+
+    def weigh(self, errors: ErrorModel) -> None:
+        self.precisions = [
+            errors.precision(view, max(blur.margin)) * trust
+            for view, blur, trust in zip(self.views, self._blurs, self.trust, strict=True)
+        ]
+
+    def observations(self) -> list[Observation]:
+        observations = []
+        for view, blur, precision in zip(self.views, self._blurs, self.precisions, strict=True):
+            x, y = (self.margin - margin for margin in blur.margin)
+            crop = Crop((x, y), blur.source_size, (blur.source_size[0] + 2 * x, blur.source_size[1] + 2 * y))
+            operator = Chain(*self._softening, crop, blur) if self._softening else Chain(crop, blur)
+            observations.append(Observation(operator, view.light, precision, view.clipped))
+        return observations
+
+    def solve(self, prior: Prior, rounds: int, steps: int, floor: Array | None = None) -> None:
+        """Improve `image`. `floor` is the least that each value in the box may be."""
+        observations = self.observations()
+        if not self.image.size:
+            pairs = zip(observations, self.trust, strict=True)
+            self.image = initial_guess([replace(each, precision=each.precision * (t > 0.5)) for each, t in pairs])
+        if floor is not None:
+            inner = Crop((self.margin, self.margin), size_of(floor), size_of(self.image))
+            weights, at_least = np.float32(FLOOR_WEIGHT) * self.precisions[0], np.ones(floor.shape, bool)
+            observations.append(Observation(inner, floor, weights, at_least, tolerance=np.inf))
+        self.image = solve(observations, prior, self.image, rounds, steps)
+        if floor is not None:
+            np.maximum(self.cut(self.box), floor, out=self.cut(self.box))
+
+    def cut(self, box: Box) -> Array:
+        """The part of the sharp scene that lies in a box of the frame."""
+        return box.within(self.box).cut(self.image[self.margin :, self.margin :])
+
+    def _agreement(self, index: int, view: Frame) -> CrossBlurComparison:
+        middle = np.array([self.box.x + self.box.width / 2, self.box.y + self.box.height / 2])
+        kernels = [self._shakes[which].kernel_at(middle) for which in (0, index)]
+        return compare_photos((self.views[0], self._blurs[0], kernels[0]), (view, self._blurs[index], kernels[1]))

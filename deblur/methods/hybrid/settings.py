@@ -1,0 +1,50 @@
+"""How much work each step of the hybrid method gets at each quality.
+
+Priors start strong, which keeps a wrong path from being explained by ringing, and are relaxed as the paths improve.
+"""
+
+from dataclasses import dataclass
+
+from hybridcam.deblurring.restore.dense_flow import FlowSettings
+from hybridcam.deblurring.restore.rigid import PyramidLevel
+
+
+@dataclass(frozen=True)
+class HybridSettings:
+    camera: list[PyramidLevel]
+    still: list[PyramidLevel]  # instead of `camera`, where that does not move
+    layers: list[PyramidLevel]  # for each moving object
+    local: FlowSettings | None  # for what layers do not explain
+
+
+BEST = HybridSettings(
+    camera=[
+        PyramidLevel(binning=4, rounds=2, steps=8, prior_strength=40),
+        PyramidLevel(binning=2, rounds=3, steps=8, prior_strength=30),
+        PyramidLevel(binning=1, rounds=2, steps=7, prior_strength=25),
+        PyramidLevel(binning=1, rounds=3, steps=11, prior_strength=20, refine=False),
+    ],
+    still=[
+        PyramidLevel(binning=1, rounds=2, steps=4, prior_strength=10),
+        PyramidLevel(binning=1, rounds=1, steps=5, prior_strength=5, refine=False),
+    ],
+    layers=[
+        PyramidLevel(binning=1, rounds=1, steps=12, prior_strength=25),
+        PyramidLevel(binning=1, rounds=1, steps=16, prior_strength=12),
+        PyramidLevel(binning=1, rounds=2, steps=14, prior_strength=9),
+        PyramidLevel(binning=1, rounds=3, steps=16, prior_strength=8, refine=False),
+    ],
+    local=FlowSettings(rounds=3, steps=7, prior_strength=17, exact_share=0.06),
+)
+FAST = HybridSettings(
+    camera=[
+        PyramidLevel(binning=2, rounds=2, steps=5, prior_strength=30),
+        PyramidLevel(binning=1, rounds=1, steps=6, prior_strength=25, refine=False),
+    ],
+    still=[PyramidLevel(binning=1, rounds=1, steps=3, prior_strength=5, refine=False)],
+    layers=[
+        PyramidLevel(binning=1, rounds=1, steps=10, prior_strength=15),
+        PyramidLevel(binning=1, rounds=1, steps=14, prior_strength=10, refine=False),
+    ],
+    local=FlowSettings(rounds=2, steps=5, prior_strength=20, exact_share=0, neighbours=0),
+)

@@ -1,0 +1,29 @@
+"""The paths that points draw during an exposure, which are a frame's PSFs."""
+
+import numpy as np
+
+from hybridcam.deblurring.arrays import Array, Size, pixel_grid
+from hybridcam.deblurring.frames import Frame
+from hybridcam.deblurring.motion.base import Motion, path_length, sample_times
+
+SAMPLES_PER_PIXEL = 1.5  # along a blur path; under 1 a fast stretch would break up into dots
+LONGEST_PATH_PX = 512
+
+
+def path_times(motion: Motion, frame: Frame, samples_per_pixel: float = SAMPLES_PER_PIXEL) -> Array:
+    """Enough instants of a frame's exposure to trace its longest path."""
+    length = min(path_length(motion, survey_points(frame.size, 17), frame.start_s, frame.exposure_s), LONGEST_PATH_PX)
+    return sample_times(frame.start_s, frame.exposure_s, int(length * samples_per_pixel) + 2)
+
+
+def survey_points(size: Size, columns: int = 9) -> Array:
+    """A coarse grid over a frame, shaped (points, 2)."""
+    counts = columns, max(round(columns * size[1] / size[0]), 1)
+    return ((pixel_grid(counts) + 0.5) * np.divide(size, counts) - 0.5).reshape(-1, 2)
+
+
+def blur_paths(motion: Motion, frame: Frame) -> Array:
+    """The streaks that points on a coarse grid draw during the exposure, shaped (points, samples, 2)."""
+    points = survey_points(frame.size)
+    times_s = np.linspace(frame.start_s, frame.end_s, 25)
+    return np.stack([motion.transform_points(points, np.array([frame.middle_s]), float(t))[0] for t in times_s], 1)

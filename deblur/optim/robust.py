@@ -1,0 +1,19 @@
+"""Weights that let a least-squares fit ignore outliers."""
+
+import numpy as np
+
+from hybridcam.deblurring.arrays import Array
+
+CAUCHY_SIGMAS = 2.4  # 95% as efficient as least squares on Gaussian noise
+
+
+def robust_sigma(residuals: Array) -> float:
+    """A standard deviation that outliers do not inflate."""
+    return 1.4826 * float(np.median(np.abs(residuals))) if residuals.size else 0.0
+
+
+def cauchy_weights(residuals: Array, usable: Array, least_spread: float = 1e-9) -> Array:
+    """From 1 down to 0 for outliers, which are judged against the spread of the usable residuals."""
+    scale = CAUCHY_SIGMAS * max(robust_sigma(residuals[usable]), least_spread)
+    weights: Array = usable / (1 + (residuals / scale) ** 2)
+    return weights

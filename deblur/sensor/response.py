@@ -1,0 +1,54 @@
+"""Response curves: how stored values relate to light."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybridcam.deblurring.arrays import Array
+
+GAMMA_RANGE = (0.1, 10.0)
+
+
+@dataclass(frozen=True)
+class Response:
+    """light = value ** gamma, both from 0 to 1; a gamma of None is the sRGB curve."""
+
+    gamma: float | None
+
+    @classmethod
+    def parse(cls, text: str) -> "Response":
+        name = text.strip().lower()
+        if name in ("linear", "srgb"):
+            return LINEAR if name == "linear" else SRGB
+        try:
+            gamma = float(name)
+        except ValueError:
+            gamma = float("nan")
+        if not GAMMA_RANGE[0] <= gamma <= GAMMA_RANGE[1]:
+            raise ValueError(f"unknown response `{text}`: give linear, srgb or a gamma from 0.1 to 10, such as 2.2")
+        return cls(gamma)
+
+    def __str__(self) -> str:
+        return "srgb" if self.gamma is None else "linear" if self.gamma == 1 else str(self.gamma)
+
+    def to_light(self, values: Array) -> Array:
+        """Values under zero are noise around the black level; they stay negative so that its mean is right."""
+        positive = np.maximum(values, 0)
+        if self.gamma is None:
+            return np.where(values <= 0.04045, values / 12.92, ((positive + 0.055) / 1.055) ** 2.4)
+        return values if self.gamma == 1 else positive**self.gamma
+
+    def from_light(self, light: Array) -> Array:
+        light = np.clip(light, 0, 1)
+        if self.gamma is None:
+            return np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
+        return light ** (1 / self.gamma)
+
+    def encode(self, light: Array, bits: int) -> Array:
+        """Whole numbers of 8 or 16 bits."""
+        pixels: Array = np.rint(self.from_light(light) * (2**bits - 1))
+        return pixels.astype(np.uint8 if bits == 8 else np.uint16)
+
+
+LINEAR = Response(1.0)
+SRGB = Response(None)

@@ -1,3 +1,0 @@
-from hybridcam.commands import main
-
-main()

@@ -1,6 +1,0 @@
-"""Deblur many recordings, a window of frames at a time, on local processes or a Dask cluster."""
-
-from hybridcam.batching.entry import BatchEntry
-from hybridcam.batching.running import BatchResult, batch
-
-__all__ = ["BatchEntry", "BatchResult", "batch"]

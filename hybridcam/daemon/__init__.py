@@ -1,1 +1,0 @@
-"""The capture daemon: `hybridcam serve`, its HTTP API and its web console. `docs/daemon.md` describes them."""

@@ -1,7 +1,0 @@
-"""The program that a job's process runs: it takes `deblur`'s arguments, and answers with progress and the warnings."""
-
-import hybridcam
-from hybridcam.child import serve
-
-if __name__ == "__main__":
-    serve(lambda arguments, link: hybridcam.deblur(**arguments, on_progress=link.send).warnings)

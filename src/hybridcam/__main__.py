@@ -1,0 +1,3 @@
+from hybridcam.cli import main
+
+main()

@@ -1,0 +1,80 @@
+"""Make one sharp picture from a panning clip."""
+
+import time
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from hybridcam.deblurring.job import Job
+from hybridcam.deblurring.methods.panorama.method import make_panorama
+from hybridcam.errors import HybridcamError, user_errors
+from hybridcam.io.images import IMAGE_SUFFIXES, encode_image
+from hybridcam.io.opening import open_recording
+from hybridcam.io.staging import staged
+from hybridcam.pipeline.request import is_fast, parse_response, slow_track, wanted_frames
+from hybridcam.progress import OnProgress, Progress, ignore
+
+PROJECTIONS = ("plane", "cylinder")
+ROWS_AT_ONCE = 64  # encoding a whole panorama at once would take several times its memory
+
+
+@dataclass(frozen=True)
+class PanoramaResult:
+    output: Path
+    width: int
+    height: int
+    projection: str
+    duty_cycle: float  # the share of each frame period for which the shutter was open
+    frames: int
+    seconds: float
+    warnings: list[str]
+
+
+@user_errors()
+def panorama(
+    clip: str | PathLike[str],
+    output: str | PathLike[str],
+    *,
+    projection: str | None = None,
+    quality: str = "best",
+    response: str | float | None = None,
+    frames: slice | None = None,
+    on_progress: OnProgress = ignore,
+) -> PanoramaResult:
+    """Deblur and stitch a pan: a clip, a folder of images, a session or a frame folder.
+
+    `projection` is "plane" or "cylinder"; by default it follows from how wide the pan is. The rest is as for `deblur`.
+    """
+    began, target = time.perf_counter(), Path(output)
+    if target.suffix.lower() not in IMAGE_SUFFIXES:
+        raise HybridcamError(f"{target}: a panorama is one picture: end its name in .png, .jpg or .tif")
+    if projection is not None and projection.lower() not in PROJECTIONS:
+        raise HybridcamError(f"unknown projection `{projection}`: use {' or '.join(PROJECTIONS)}")
+    fast, given, recording = is_fast(quality), parse_response(response), open_recording([Path(clip)])
+    track, done = slow_track(recording), 0.0
+
+    def advance(share: float) -> None:
+        nonlocal done
+        done += share
+        on_progress(Progress("making the panorama", min(done, 1)))
+
+    if len(track) == 1:
+        raise HybridcamError(f"{clip} is one picture: a panorama needs a clip, or a folder of its frames")
+    job = Job(wanted_frames(frames, track), fast, on_progress=advance)
+    with staged(target) as draft:
+        stream = track.stream(given, equalise=False)
+        made = make_panorama(stream, recording.kind == "timed", projection and projection.lower(), job)
+        (height, width), (curve, bits) = made.light.shape[:2], track.result_coding(given)
+        bands = [curve.encode(made.light[top : top + ROWS_AT_ONCE], bits) for top in range(0, height, ROWS_AT_ONCE)]
+        draft.write_bytes(encode_image(np.concatenate(bands), target.suffix))
+    warnings = recording.problems()
+    if made.frames != job.wanted:
+        warnings.append(
+            f"only frames {made.frames[0]} to {made.frames[-1]} were used: the others cannot be aligned with them"
+        )
+    seconds = time.perf_counter() - began
+    return PanoramaResult(
+        target, width, height, made.projection, round(made.duty_cycle, 3), len(made.frames), seconds, warnings
+    )

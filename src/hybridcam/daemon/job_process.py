@@ -1,0 +1,7 @@
+"""The program that a job's process runs: it takes `deblur`'s arguments, and answers with progress and the warnings."""
+
+import hybridcam
+from hybridcam.pipeline.child import serve
+
+if __name__ == "__main__":
+    serve(lambda arguments, link: hybridcam.deblur(**arguments, on_progress=link.send).warnings)

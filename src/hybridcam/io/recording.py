@@ -1,0 +1,72 @@
+"""Timed frames, whatever they are stored in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from hybridcam.capture.session.manifest import Meaning
+from hybridcam.deblurring.arrays import Array, Size
+from hybridcam.deblurring.frames import Frame, Stream
+from hybridcam.deblurring.sensor.develop import Coding, develop
+from hybridcam.deblurring.sensor.response import SRGB, Response
+from hybridcam.rigs.pixel_formats import PixelFormat
+
+
+@dataclass(frozen=True)
+class Track:
+    """One stream's stored frames in time order. All have one size and one format."""
+
+    starts_ns: Array
+    exposures_ns: Array
+    size: Size
+    pixel_format: PixelFormat
+    meaning: Meaning
+    pixels: Callable[[int], Array | None]  # in RGB order; None for a frame that turns out to be damaged
+
+    def __len__(self) -> int:
+        return len(self.starts_ns)
+
+    @property
+    def channels(self) -> int:
+        """Of its light."""
+        return 1 if self.pixel_format.colours == "Mono" else 3
+
+    def coding(self, response: Response | None = None) -> Coding:
+        """`response` overrides the stored one."""
+        meaning, stored = self.meaning, self.pixel_format
+        response = response or Response.parse(meaning.response)
+        return Coding(response, stored.bits, meaning.raw, meaning.black_level, stored.mosaic, meaning.white_balance)
+
+    def result_coding(self, response: Response | None = None) -> tuple[Response, int]:
+        """The response and bit depth in which frames made from these are saved."""
+        return (SRGB, 16) if self.meaning.raw else (self.coding(response).response, self.pixel_format.bits)
+
+    def stream(self, response: Response | None = None, equalise: bool = True) -> Stream:
+        """The frames in linear light, with `equalise` each at the brightness of the longest exposure."""
+        coding, longest_ns = self.coding(response), float(np.max(self.exposures_ns))
+        starts_s, exposures_s = self.starts_ns / 1e9, self.exposures_ns / 1e9
+
+        def load(index: int) -> Frame | None:
+            pixels = self.pixels(index)
+            if pixels is None:
+                return None
+            frame = develop(pixels, coding, float(starts_s[index]), float(exposures_s[index]))
+            return frame.scaled(longest_ns / float(self.exposures_ns[index])) if equalise else frame
+
+        return Stream(starts_s, exposures_s, load)
+
+
+@dataclass(frozen=True)
+class Recording:
+    name: str
+    tracks: dict[str, Track]  # only those that hold frames
+    problems: Callable[[], list[str]] = field(default=list)  # found so far; reading frames may find more
+    # Only "timed" recordings know when each frame began and how long it was exposed. A "sequence" is a clip as images.
+    kind: Literal["timed", "photos", "sequence", "clip"] = "timed"
+    files: tuple[Path, ...] = ()  # all that it is read from; a result inherits the first photo's metadata
+    calibration: dict[str, Any] | None = None  # as a session carries it
+    started_utc: datetime | None = None  # only a session knows

@@ -1,0 +1,31 @@
+"""The hybrid method's way in from a recording."""
+
+from collections.abc import Iterator
+
+from hybridcam.deblurring.frames import SharpFrame
+from hybridcam.deblurring.job import Job
+from hybridcam.deblurring.methods.hybrid.method import deblur_hybrid, spans
+from hybridcam.deblurring.sensor.response import Response
+from hybridcam.errors import HybridcamError
+from hybridcam.io.calibrations import calibration_in
+from hybridcam.io.recording import Recording
+from hybridcam.pipeline.methods.base import Method
+
+
+def _run(recording: Recording, response: Response | None, job: Job) -> Iterator[SharpFrame]:
+    if "lr" not in recording.tracks:
+        raise HybridcamError(f"the hybrid method needs a fast stream, and {recording.name} has no `lr` frames")
+    slow_ns, fast_ns = (float(recording.tracks[name].exposures_ns.max()) for name in ("hr", "lr"))
+    if slow_ns < fast_ns / 2:
+        raise HybridcamError(
+            f"the hr frames of {recording.name} are exposed for {slow_ns / 1e3:g} us, far less than the lr frames' "
+            f"{fast_ns / 1e3:g} us, so those cannot show their blur: check the streams' names and the times' unit"
+        )
+    slow, fast = recording.tracks["hr"].stream(response), recording.tracks["lr"].stream(response)
+    if recording.calibration is None:
+        return deblur_hybrid(slow, fast, job)
+    registration, for_slow, for_fast = calibration_in(recording)
+    return deblur_hybrid(for_slow.of_stream(slow), for_fast.of_stream(fast), job, registration)
+
+
+METHOD = Method("hybrid", _run, (10, 3.5), saves=("mattes",), options=("upsample", "calibration"), spans=spans)
