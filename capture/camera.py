@@ -50,6 +50,7 @@ class CameraInfo(BaseModel):
     serial: str = ""
     tick_hz: PositiveFloat = 1e9  # of the clock behind its timestamps
     readout_ms: float | None = None
+    rolling_shutter_ms: float | None = None  # top row's start to bottom row's; 0 is global, None unknown
     overlaps_readout: bool | None = None  # whether it can expose while it reads the last frame out
     triggered_by: Literal["line", "software", "free"] = "line"
     fastest_fps: float | None = None  # with these settings

@@ -13,14 +13,38 @@ SAME_EXPOSURE = 0.02  # two exposures that differ by less than this share count 
 
 
 @dataclass(frozen=True)
+class Shutter:
+    """How much later than its frame's times each row is exposed. Both terms are 0 for a global shutter."""
+
+    top_s: float = 0.0  # of row 0
+    per_row_s: float = 0.0
+
+    @classmethod
+    def rolling(cls, readout_s: float, height: int) -> "Shutter":
+        """`readout_s` runs from the top row's start to the bottom one's. The middle row keeps the frame's times."""
+        return cls(-readout_s / 2, readout_s / max(height - 1, 1))
+
+    def delays_s(self, rows: Array) -> Array:
+        return self.top_s + self.per_row_s * rows
+
+    def resampled(self, first_row: float, step: float = 1) -> "Shutter":
+        """For an image whose row y lies at our row `first_row + step * y`."""
+        return Shutter(self.top_s + self.per_row_s * first_row, self.per_row_s * step)
+
+
+@dataclass(frozen=True)
 class Frame:
-    """One exposure in linear light, where 1 is white."""
+    """One exposure in linear light, where 1 is white. Its three arrays are shaped (height, width, channels).
+
+    Times are in seconds. With a rolling shutter they are the sensor's middle row's.
+    """
 
     light: Array
     precision: Array  # one over each value's noise variance; 0 where the value is filled in, not measured
     clipped: Array  # bool: the sensor was full, so the true value is this or more
     start_s: float
     exposure_s: float
+    shutter: Shutter = Shutter()
 
     @property
     def middle_s(self) -> float:
@@ -29,6 +53,12 @@ class Frame:
     @property
     def end_s(self) -> float:
         return self.start_s + self.exposure_s
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        """From the earliest row's start to the latest row's end."""
+        delays_s = self.shutter.delays_s(np.array([0, self.size[1] - 1]))
+        return self.start_s + float(delays_s.min()), self.end_s + float(delays_s.max())
 
     @property
     def size(self) -> Size:
@@ -52,17 +82,21 @@ class Frame:
             light=bin_pixels(self.light, factor),
             precision=bin_pixels(self.precision, factor) * factor**2,
             clipped=bin_pixels(self.clipped.astype(np.float32), factor) > 0,
+            shutter=self.shutter.resampled((factor - 1) / 2, factor),
         )
 
     def cropped(self, box: "Box") -> "Frame":
         if (box.width, box.height) == self.size:
             return self
         light, precision = as_image(box.cut(self.light)), as_image(box.cut(self.precision))
-        return replace(self, light=light, precision=precision, clipped=box.cut(self.clipped).copy())
+        clipped, shutter = box.cut(self.clipped).copy(), self.shutter.resampled(box.y)
+        return replace(self, light=light, precision=precision, clipped=clipped, shutter=shutter)
 
 
 @dataclass(frozen=True)
 class Box:
+    """A region of interest (ROI) in whole pixels."""
+
     x: int
     y: int
     width: int
@@ -98,6 +132,7 @@ class Stream:
     starts_s: Array
     exposures_s: Array
     load: Callable[[int], Frame | None]  # None for a frame that turns out to be damaged
+    readout_s: float | None = None  # of its rolling shutter, as `Shutter.rolling` takes it; None if nobody has said
 
     @classmethod
     def of(cls, frames: list[Frame]) -> "Stream":

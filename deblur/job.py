@@ -21,6 +21,7 @@ class Job:
     upsample: bool = False  # a result for each fast frame
     occluder: Array | None = None  # (height, width) bool: what stands in front of moving objects
     box: Box | None = None  # a hint: around the moving object in the first frame
+    preview: bool = False  # with `fast`: the quickest look that a method has
     direction_deg: float | None = None  # a hint: of its motion, anticlockwise from rightwards
 
     def scaled(self, frames: float) -> "Job":

@@ -61,6 +61,7 @@ class CameraSettings(Section):
     white_balance: Gains = (1, 1, 1)
     timestamp_marks: Annotated[TimestampMark, AnyCase] = "exposure_start"
     trigger_delay_us: NonNegativeFloat = 0
+    rolling_shutter_ms: float | None = Field(None, ge=-1000, le=1000)  # top row's start to bottom row's; 0 is global
 
     # For real cameras
     producer: RigPath | None = None

@@ -75,6 +75,7 @@ class Devices:
         if problem := timing_problem(camera.name, camera.info, self.schedule.lines[camera.name]):
             raise CaptureError(problem)
         settings = self._rig.cameras.by_name()[camera.name]
+        stated_ms = settings.rolling_shutter_ms
         return StreamDescription(
             device=camera.info,
             meaning=Meaning(
@@ -82,4 +83,5 @@ class Devices:
             ),
             timestamp_marks=settings.timestamp_marks,
             trigger_delay_us=settings.trigger_delay_us,
+            rolling_shutter_ms=camera.info.rolling_shutter_ms if stated_ms is None else stated_ms,
         )

@@ -39,6 +39,7 @@ class StreamDescription(Stored):
     meaning: Meaning
     timestamp_marks: TimestampMark = "exposure_start"
     trigger_delay_us: float = 0
+    rolling_shutter_ms: float | None = None  # as the rig file gave it, or else the camera
 
 
 class Manifest(Stored):

@@ -25,7 +25,7 @@ class Correction:
             frame = stream.load(index)
             return frame and self._of_frame(frame, longest_s / frame.exposure_s)
 
-        return Stream(stream.starts_s + self.delay_s, stream.exposures_s, load)
+        return replace(stream, starts_s=stream.starts_s + self.delay_s, load=load)
 
     def _of_frame(self, frame: Frame, gain: float) -> Frame:
         light, precision = frame.light, frame.precision

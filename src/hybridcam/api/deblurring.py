@@ -49,6 +49,8 @@ def deblur(
     occluder: str | PathLike[str] | None = None,
     box: Rectangle | None = None,
     direction: float | None = None,
+    readout_ms: float | None = None,
+    ignore_calibration: bool = False,
     on_progress: OnProgress = ignore,
 ) -> DeblurResult:
     """Deblur a session, a frame folder, a clip or photos into a frame folder, a picture or a clip.
@@ -56,7 +58,21 @@ def deblur(
     The options are those of the `deblur` command. `frames` is an index or a slice; `region` and `box`
     are (x, y, width, height). Called again after an interruption, it resumes.
     """
-    options = Options(method, quality, response, frames, region, save, upsample, calibration, occluder, box, direction)
+    options = Options(
+        method,
+        quality,
+        response,
+        frames,
+        region,
+        save,
+        upsample,
+        calibration,
+        occluder,
+        box,
+        direction,
+        readout_ms,
+        ignore_calibration,
+    )
     request = Request.of(as_paths(inputs), options, one_picture=is_picture(Path(output)))
     return carry_out(request, Path(output), report, on_progress)[0]
 

@@ -13,7 +13,7 @@ from hybridcam.errors import HybridcamError, user_errors
 from hybridcam.io.images import IMAGE_SUFFIXES, encode_image
 from hybridcam.io.opening import open_recording
 from hybridcam.io.staging import staged
-from hybridcam.pipeline.request import is_fast, parse_response, slow_track, wanted_frames
+from hybridcam.pipeline.request import is_fast, parse_response, slow_track, wanted_frames, with_readout
 from hybridcam.progress import OnProgress, Progress, ignore
 
 PROJECTIONS = ("plane", "cylinder")
@@ -41,6 +41,7 @@ def panorama(
     quality: str = "best",
     response: str | float | None = None,
     frames: slice | None = None,
+    readout_ms: float | None = None,
     on_progress: OnProgress = ignore,
 ) -> PanoramaResult:
     """Deblur and stitch a pan: a clip, a folder of images, a session or a frame folder.
@@ -53,7 +54,7 @@ def panorama(
     if projection is not None and projection.lower() not in PROJECTIONS:
         raise HybridcamError(f"unknown projection `{projection}`: use {' or '.join(PROJECTIONS)}")
     fast, given, recording = is_fast(quality), parse_response(response), open_recording([Path(clip)])
-    track, done = slow_track(recording), 0.0
+    track, done = with_readout(slow_track(recording), readout_ms), 0.0
 
     def advance(share: float) -> None:
         nonlocal done

@@ -10,7 +10,7 @@ import hybridcam
 from hybridcam.cli.terminal import Json, print_json, showing_progress, warn
 from hybridcam.errors import HybridcamError
 
-Quality = Annotated[str, typer.Option(metavar="best|fast", help="`fast` is for a look at the bench.")]
+Quality = Annotated[str, typer.Option(metavar="best|fast|preview", help="`preview` is a look in a moment.")]
 ResponseName = Annotated[
     str | None,
     typer.Option(metavar="linear|srgb|GAMMA", help="How the input's values relate to light, if not as it says."),
@@ -34,6 +34,13 @@ ObjectBox = Annotated[str | None, typer.Option(metavar=BOX, help="varying: aroun
 Direction = Annotated[
     float | None, typer.Option(metavar="DEGREES", help="varying: roughly where it moves; 0 is right, 90 is up.")
 ]
+Readout = Annotated[
+    float | None,
+    typer.Option(metavar="MS", help="A rolling shutter's time from top row to bottom row; 0 is a global shutter."),
+]
+IgnoreCalibration = Annotated[
+    bool, typer.Option("--ignore-calibration", help="hybrid: fit the rig from the frames alone.")
+]
 
 
 def deblur(
@@ -53,6 +60,8 @@ def deblur(
     occluder: Occluder = None,
     box: ObjectBox = None,
     direction: Direction = None,
+    readout_ms: Readout = None,
+    ignore_calibration: IgnoreCalibration = False,
     json: Json = False,
 ) -> None:
     """Make sharp frames from a recording, a clip or shaken photos.
@@ -60,6 +69,7 @@ def deblur(
     After an interruption, the same command resumes.
     """
     options = _options(method, quality, response, frames, region, save, upsample, calibration, occluder, box, direction)
+    options |= {"readout_ms": readout_ms, "ignore_calibration": ignore_calibration}
     with showing_progress() as progress:
         result = hybridcam.deblur(inputs, output, report=report, on_progress=progress, **options)
     warn(result.warnings)
@@ -92,6 +102,8 @@ def batch(
     occluder: Occluder = None,
     box: ObjectBox = None,
     direction: Direction = None,
+    readout_ms: Readout = None,
+    ignore_calibration: IgnoreCalibration = False,
     json: Json = False,
 ) -> None:
     """Deblur many recordings, here or on a Dask cluster.
@@ -99,6 +111,7 @@ def batch(
     Run it again to resume, or to redo what has changed. If a recording fails, the rest are done and it exits 1.
     """
     options = _options(method, quality, response, frames, region, save, upsample, calibration, occluder, box, direction)
+    options |= {"readout_ms": readout_ms, "ignore_calibration": ignore_calibration}
     with showing_progress() as progress:
         result = hybridcam.batch(inputs, output, workers=workers, scheduler=scheduler, on_progress=progress, **options)
     states = [entry.state for entry in result.recordings]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hybridcam.cli.deblurring import Frames, Quality, ResponseName, parse_frames
+from hybridcam.cli.deblurring import Frames, Quality, Readout, ResponseName, parse_frames
 from hybridcam.cli.terminal import Json, print_json, showing_progress, warn
 from hybridcam.errors import HybridcamError
 
@@ -21,6 +21,7 @@ def panorama(
     quality: Quality = "best",
     response: ResponseName = None,
     frames: Frames = None,
+    readout_ms: Readout = None,
     json: Json = False,
 ) -> None:
     """Make one sharp picture from a blurred pan."""
@@ -31,7 +32,14 @@ def panorama(
         raise HybridcamError("a panorama needs several frames: give --frames as START:STOP")
     with showing_progress() as progress:
         result = make(
-            clip, output, projection=projection, quality=quality, response=response, frames=chosen, on_progress=progress
+            clip,
+            output,
+            projection=projection,
+            quality=quality,
+            response=response,
+            frames=chosen,
+            readout_ms=readout_ms,
+            on_progress=progress,
         )
     warn(result.warnings)
     if json:

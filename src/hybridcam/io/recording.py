@@ -1,7 +1,7 @@
 """Timed frames, whatever they are stored in."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
@@ -10,7 +10,7 @@ import numpy as np
 
 from hybridcam.capture.session.manifest import Meaning
 from hybridcam.deblurring.arrays import Array, Size
-from hybridcam.deblurring.frames import Frame, Stream
+from hybridcam.deblurring.frames import Frame, Shutter, Stream
 from hybridcam.deblurring.sensor.develop import Coding, develop
 from hybridcam.deblurring.sensor.response import SRGB, Response
 from hybridcam.rigs.pixel_formats import PixelFormat
@@ -26,6 +26,9 @@ class Track:
     pixel_format: PixelFormat
     meaning: Meaning
     pixels: Callable[[int], Array | None]  # in RGB order; None for a frame that turns out to be damaged
+    # Of a rolling shutter: from the top row's start to the bottom row's, negative if read upwards. `starts_ns` are
+    # those of the row that is read first. 0 for a global shutter, and None where the input does not say.
+    readout_ns: int | None = None
 
     def __len__(self) -> int:
         return len(self.starts_ns)
@@ -48,16 +51,18 @@ class Track:
     def stream(self, response: Response | None = None, equalise: bool = True) -> Stream:
         """The frames in linear light, with `equalise` each at the brightness of the longest exposure."""
         coding, longest_ns = self.coding(response), float(np.max(self.exposures_ns))
-        starts_s, exposures_s = self.starts_ns / 1e9, self.exposures_ns / 1e9
+        readout_s = (self.readout_ns or 0) / 1e9
+        starts_s, exposures_s = self.starts_ns / 1e9 + abs(readout_s) / 2, self.exposures_ns / 1e9
 
         def load(index: int) -> Frame | None:
             pixels = self.pixels(index)
             if pixels is None:
                 return None
             frame = develop(pixels, coding, float(starts_s[index]), float(exposures_s[index]))
+            frame = replace(frame, shutter=Shutter.rolling(readout_s, self.size[1]))
             return frame.scaled(longest_ns / float(self.exposures_ns[index])) if equalise else frame
 
-        return Stream(starts_s, exposures_s, load)
+        return Stream(starts_s, exposures_s, load, None if self.readout_ns is None else readout_s)
 
 
 @dataclass(frozen=True)

@@ -23,9 +23,9 @@ def read_session(folder: Path) -> Recording:
             except ValueError as error:
                 raise HybridcamError(f"{folder}: {name}: {error}") from None
             times = stream.timeline.starts_ns, stream.timeline.exposures_ns
-            tracks[name] = Track(
-                *times, (first.width, first.height), pixel_format, stream.description.meaning, stream.pixels
-            )
+            size, rolling_ms = (first.width, first.height), stream.description.rolling_shutter_ms
+            readout_ns = None if rolling_ms is None else round(rolling_ms * 1e6)
+            tracks[name] = Track(*times, size, pixel_format, stream.description.meaning, stream.pixels, readout_ns)
     return Recording(
         folder.resolve().name,
         tracks,
@@ -40,7 +40,12 @@ def write_session(recording: Recording, folder: Path, on_progress: OnProgress) -
     """Each frame's start is stored as its timestamp; the session has no schedule."""
     device = CameraInfo(model="imported")
     streams = {
-        name: StreamDescription(device=device, meaning=track.meaning) for name, track in recording.tracks.items()
+        name: StreamDescription(
+            device=device,
+            meaning=track.meaning,
+            rolling_shutter_ms=None if track.readout_ns is None else track.readout_ns / 1e6,
+        )
+        for name, track in recording.tracks.items()
     }
     manifest = Manifest(
         streams=streams,

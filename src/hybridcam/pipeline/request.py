@@ -21,7 +21,8 @@ from hybridcam.pipeline.methods import choose_method, find_method
 from hybridcam.pipeline.methods.base import Method
 from hybridcam.rigs.calibration import load_calibration
 
-QUALITIES = ("best", "fast")
+QUALITIES = ("best", "fast", "preview")
+LONGEST_READOUT_MS = 1000
 SMALLEST_SIDE = 16
 
 Rectangle = tuple[int, int, int, int]  # x, y, width, height
@@ -43,6 +44,8 @@ class Options:
     occluder: str | PathLike[str] | None = None
     box: Rectangle | None = None
     direction: float | None = None
+    readout_ms: float | None = None
+    ignore_calibration: bool = False
 
     def checked(self) -> "Options":
         """Checked as far as that needs no recording, and in a form that another process can use."""
@@ -50,6 +53,8 @@ class Options:
         parse_response(self.response)
         if self.direction is not None and not math.isfinite(self.direction):
             raise HybridcamError(f"the direction must be an angle in degrees, not {self.direction}")
+        if self.ignore_calibration and self.calibration is not None:
+            raise HybridcamError("give --calibration or --ignore-calibration, not both")
         listed = self.save if isinstance(self.save, str) else ",".join(self.save)
         return replace(
             self,
@@ -72,11 +77,14 @@ class Request:
     @classmethod
     def of(cls, inputs: list[Path], options: Options, one_picture: bool = False) -> "Request":
         recording, options = open_recording(inputs), options.checked()
-        slow = slow_track(recording)
+        slow = with_readout(slow_track(recording), options.readout_ms)
+        recording = replace(recording, tracks=recording.tracks | {"hr": slow})
         hinted = recording.kind == "photos" and (options.box, options.direction, options.occluder) != (None, None, None)
         method = choose_method(recording, options.method or ("varying" if hinted else None))
         _check_taken(options, method)
-        if options.calibration is not None:
+        if options.ignore_calibration:
+            recording = replace(recording, calibration=None)
+        elif options.calibration is not None:
             calibration = load_calibration(Path(options.calibration))
             recording = replace(recording, calibration=calibration.model_dump(mode="json"))
         first_only = options.frames is None and one_picture and recording.kind == "photos"
@@ -89,6 +97,7 @@ class Request:
             upsample=options.upsample,
             occluder=None if options.occluder is None else _mask(Path(options.occluder), slow),
             box=_box("box", options.box, slow),
+            preview=options.quality == "preview",
             direction_deg=options.direction,
         )
         response = parse_response(options.response)
@@ -116,10 +125,18 @@ def slow_track(recording: Recording) -> Track:
     return recording.tracks["hr"]
 
 
+def with_readout(track: Track, readout_ms: float | None) -> Track:
+    if readout_ms is None:
+        return track
+    if not abs(readout_ms) <= LONGEST_READOUT_MS:
+        raise HybridcamError(f"a readout of {readout_ms:g} ms is not within the limit of {LONGEST_READOUT_MS} ms")
+    return replace(track, readout_ns=round(readout_ms * 1e6))
+
+
 def is_fast(quality: str) -> bool:
     if quality not in QUALITIES:
-        raise HybridcamError(f"unknown quality `{quality}`: use {' or '.join(QUALITIES)}")
-    return quality == "fast"
+        raise HybridcamError(f"unknown quality `{quality}`: use best, fast or preview")
+    return quality != "best"
 
 
 def parse_response(response: str | float | None) -> Response | None:

@@ -41,6 +41,7 @@ class Provenance(BaseModel):
             "occluder": options.occluder and str(options.occluder),
             "box": options.box and [int(side) for side in options.box],
             "direction": None if job.direction_deg is None else float(job.direction_deg),
+            "readout_ms": options.readout_ms,
         }
         return cls(
             inputs=[str(path.resolve()) for path in request.inputs],
@@ -99,6 +100,10 @@ def _recipe(request: Request, settings: dict[str, Any]) -> str:
     if request.job.occluder is not None:
         parts.append(request.job.occluder.tobytes())
     for name, track in request.recording.tracks.items():
-        parts.append(json.dumps([name, track.size, track.pixel_format.name, track.meaning.model_dump()]).encode())
+        parts.append(
+            json.dumps(
+                [name, track.size, track.pixel_format.name, track.meaning.model_dump(), track.readout_ns]
+            ).encode()
+        )
         parts += [times.astype("<i8").tobytes() for times in (track.starts_ns, track.exposures_ns)]
     return digest(parts)
