@@ -12,7 +12,7 @@ from starlette.types import ASGIApp
 
 from hybridcam.daemon.archive import Archive
 from hybridcam.daemon.guard import CONSOLE, Access, Guard
-from hybridcam.daemon.jobs import Jobs
+from hybridcam.daemon.job_queue import JobQueue
 from hybridcam.daemon.notices import Notices
 from hybridcam.daemon.plan_routes import plan_routes
 from hybridcam.daemon.refusals import refusal, status_of
@@ -24,7 +24,12 @@ from hybridcam.errors import HybridcamError
 
 
 def build_app(
-    controller: RigController, archive: Archive, jobs: Jobs, notices: Notices, access: Access, stopping: threading.Event
+    controller: RigController,
+    archive: Archive,
+    jobs: JobQueue,
+    notices: Notices,
+    access: Access,
+    stopping: threading.Event,
 ) -> ASGIApp:
     # FastAPI's pages of documentation would load their scripts from the internet.
     app = FastAPI(title="hybridcam", version=version("hybridcam"), docs_url=None, redoc_url=None)

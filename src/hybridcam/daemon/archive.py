@@ -68,8 +68,8 @@ class Archive:
         return sorted(entries, key=lambda entry: -entry.started_utc.timestamp() if entry.started_utc else 0)
 
     def results(self, name: str) -> dict[int, Path]:
-        shelf = self._shelf(name)
-        found = [path for path in shelf.iterdir() if _RESULT_NAME.fullmatch(path.name)] if shelf.is_dir() else []
+        folder = self._results_folder(name)
+        found = [path for path in folder.iterdir() if _RESULT_NAME.fullmatch(path.name)] if folder.is_dir() else []
         return dict(sorted((int(path.name), path) for path in found if path.is_dir() and self.holds(path)))
 
     def result(self, name: str, number: int) -> Path:
@@ -78,10 +78,10 @@ class Archive:
         raise NotFoundError(f"`{name}` has no result {number}")
 
     def new_result(self, name: str) -> Path:
-        shelf = self._shelf(name)
-        if not self.holds(shelf):
+        folder = self._results_folder(name)
+        if not self.holds(folder):
             raise HybridcamError(f"{RESULTS_FOLDER}/{name} is a link that leads out of the sessions folder")
-        paths = (shelf / str(number) for number in itertools.count(max(self.results(name), default=0) + 1))
+        paths = (folder / str(number) for number in itertools.count(max(self.results(name), default=0) + 1))
         return next(path for path in paths if not (path.exists() or path.is_symlink()))
 
     def files(self, folder: Path) -> Iterator[Path]:
@@ -91,7 +91,7 @@ class Archive:
         """Whether it is inside, once links are followed."""
         return path.resolve().is_relative_to(self.root)
 
-    def _shelf(self, name: str) -> Path:
+    def _results_folder(self, name: str) -> Path:
         return self.root / RESULTS_FOLDER / self.session(name).name
 
     def _is_session(self, folder: Path) -> bool:

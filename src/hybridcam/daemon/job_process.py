@@ -4,4 +4,4 @@ import hybridcam
 from hybridcam.pipeline.child import serve
 
 if __name__ == "__main__":
-    serve(lambda arguments, link: hybridcam.deblur(**arguments, on_progress=link.send).warnings)
+    serve(lambda arguments, pipe: hybridcam.deblur(**arguments, on_progress=pipe.send).warnings)

@@ -16,31 +16,31 @@ RigState = Literal["opening", "ready", "recording", "disconnected"]
 JobState = Literal["queued", "running", "done", "failed", "cancelled"]
 
 
-class Order(BaseModel):
+class RequestBody(BaseModel):
     """A misspelt key is refused, not ignored."""
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
 
 
-class RecordingOrder(Order):
+class RecordingRequest(RequestBody):
     seconds: float | None = Field(None, gt=0, le=LONGEST_RECORDING_S, description="From now; null is until stopped")
     before_seconds: float = Field(0, ge=0, description="Also keep this much from before the request")
     name: str | None = Field(None, description="The session's folder; by default the date and time")
     notes: str = Field("", max_length=LONGEST_NOTES)
 
 
-class CameraChanges(Order):
+class CameraChanges(RequestBody):
     exposures_ms: list[float] | None = Field(None, min_length=1, max_length=MOST_EXPOSURES)
     gain_db: float | None = None
     rate_fps: float | None = None
 
 
-class SettingsOrder(Order):
+class SettingsRequest(RequestBody):
     hr: CameraChanges | None = None
     lr: CameraChanges | None = None
 
 
-class PlanOrder(Order):
+class PlanRequest(RequestBody):
     speed_px_per_ms: float | None = None
     width_px: int | None = Field(None, description="The object's length along its motion")
     frames: int | None = Field(None, description="How many exposures to choose")
@@ -50,7 +50,7 @@ class PlanOrder(Order):
     exposures_ms: list[float] | None = Field(None, description="To be judged as they are; give no limits with them")
 
 
-class JobOrder(Order):
+class JobRequest(RequestBody):
     session: str
     first_frame: int = Field(0, ge=0)
     last_frame: int | None = Field(None, ge=0, description="Included; null is the session's last")

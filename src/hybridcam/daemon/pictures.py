@@ -64,5 +64,5 @@ def _focus(picture: Array) -> float:
     height, width = picture.shape[:2]
     middle = picture[height // 4 : height - height // 4, width // 4 : width - width // 4]
     grey = cv2.cvtColor(middle, cv2.COLOR_RGB2GRAY) if middle.ndim == 3 else middle
-    energy = sum(cv2.norm(cv2.Sobel(grey, cv2.CV_16S, *order), cv2.NORM_L2SQR) for order in ((1, 0), (0, 1)))
+    energy = sum(cv2.norm(cv2.Sobel(grey, cv2.CV_16S, *request), cv2.NORM_L2SQR) for request in ((1, 0), (0, 1)))
     return float(100 * np.sqrt(energy / grey.size) / 8 / max(cv2.mean(grey)[0], 1))

@@ -54,17 +54,17 @@ class Previews:
         asked_ns, settings = host_ns(), self._controller.rig.cameras.by_name()[name]
         period_s = settings.period_ms / 1e3
         while host_ns() - asked_ns < min(period_s + WAIT_S, LONGEST_WAIT_S) * 1e9:
-            glimpse = self._controller.glimpse(name)
-            if glimpse and glimpse[0].host_ns > asked_ns - (period_s + 2 * INTERVAL_S) * 1e9:
+            latest = self._controller.latest_frame(name)
+            if latest and latest[0].host_ns > asked_ns - (period_s + 2 * INTERVAL_S) * 1e9:
                 break
             await asyncio.sleep(INTERVAL_S / 4)
         else:
-            glimpse = self._controller.glimpse(name)
-        if glimpse is None:
+            latest = self._controller.latest_frame(name)
+        if latest is None:
             return None
-        if last and last.arrived_ns == glimpse[0].host_ns:
+        if last and last.arrived_ns == latest[0].host_ns:
             return last
-        return await asyncio.to_thread(_render, *glimpse, max(settings.exposures_ms) * 1e6)
+        return await asyncio.to_thread(_render, *latest, max(settings.exposures_ms) * 1e6)
 
 
 def _render(frame: RawFrame, meaning: Meaning, longest_ns: float) -> Preview:

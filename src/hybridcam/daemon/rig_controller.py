@@ -1,4 +1,4 @@
-"""Keep a rig streaming all day: take orders, report its state, and reopen it after a failure."""
+"""Keep a rig streaming all day: take requests, report its state, and reopen it after a failure."""
 
 import queue
 import shutil
@@ -17,7 +17,7 @@ from hybridcam.capture.recorder.recorder import Recorder
 from hybridcam.capture.session.events import Fault
 from hybridcam.capture.session.manifest import Meaning
 from hybridcam.daemon.archive import Archive
-from hybridcam.daemon.models import CameraStatus, RecordingOrder, RecordingStatus, RigStatus, SettingsOrder
+from hybridcam.daemon.models import CameraStatus, RecordingRequest, RecordingStatus, RigStatus, SettingsRequest
 from hybridcam.daemon.notices import Notices
 from hybridcam.daemon.refusals import ConflictError
 from hybridcam.daemon.settings import changed_rig
@@ -32,13 +32,13 @@ Answer = TypeVar("Answer")
 
 
 class RigController:
-    """`run` alone touches the recorder. Other threads read `status`, and give orders, which it takes in turn."""
+    """`run` alone touches the recorder. Other threads read `status`, and submit requests, which it takes in turn."""
 
     def __init__(self, rig: Rig, archive: Archive, notices: Notices, ring_s: float, stopping: threading.Event) -> None:
         self.rig = rig
         self._archive, self._notices, self._ring_s, self._stopping = archive, notices, ring_s, stopping
         # Not SimpleQueue, whose `get` can miss its timeout when a signal comes, and wait for ever.
-        self._orders: queue.Queue[tuple[Callable[[], Any], Future[Any]]] = queue.Queue()
+        self._requests: queue.Queue[tuple[Callable[[], Any], Future[Any]]] = queue.Queue()
         self._recorder: Recorder | None = None
         self._devices = ExitStack()
         self._problem: str | None = None
@@ -46,19 +46,19 @@ class RigController:
         self._lost_before: dict[str, int] = {}
         self._watched: dict[str, bool] = dict.fromkeys(rig.cameras.by_name(), False)
         self._retry_at = self._published_at = 0.0
-        self.status = self._survey()
+        self.status = self._rig_status()
 
-    def start(self, order: RecordingOrder) -> Future[RecordingStatus]:
-        return self._order(lambda: self._start(order))
+    def start(self, request: RecordingRequest) -> Future[RecordingStatus]:
+        return self._submit(lambda: self._start(request))
 
     def stop(self) -> Future[str]:
         """The session's name, once it is closed."""
-        return self._order(self._stop)
+        return self._submit(self._stop)
 
-    def change(self, order: SettingsOrder) -> Future[None]:
-        return self._order(lambda: self._change(order))
+    def change(self, request: SettingsRequest) -> Future[None]:
+        return self._submit(lambda: self._change(request))
 
-    def glimpse(self, name: str) -> tuple[RawFrame, Meaning] | None:
+    def latest_frame(self, name: str) -> tuple[RawFrame, Meaning] | None:
         """The camera's last frame that was asked for. This asks for another."""
         self._watched[name] = True
         recorder = self._recorder
@@ -82,45 +82,45 @@ class RigController:
                 if not self._stopping.is_set():
                     raise
             while not self._stopping.is_set():
-                self._take_order()
-                self._tend()
+                self._serve_request()
+                self._supervise()
                 if self._recorder is None and time.monotonic() > self._retry_at:
                     self._reconnect()
             if self._name:
                 self._stop()
 
-    def refuse_waiting_orders(self) -> None:
-        while not self._orders.empty():
-            if (answer := self._orders.get()[1]).set_running_or_notify_cancel():
+    def refuse_waiting_requests(self) -> None:
+        while not self._requests.empty():
+            if (answer := self._requests.get()[1]).set_running_or_notify_cancel():
                 answer.set_exception(ConflictError("the daemon is shutting down"))
 
-    def _order(self, work: Callable[[], Answer]) -> Future[Answer]:
+    def _submit(self, work: Callable[[], Answer]) -> Future[Answer]:
         answer: Future[Answer] = Future()
-        self._orders.put((work, answer))
+        self._requests.put((work, answer))
         return answer
 
-    def _take_order(self) -> None:
+    def _serve_request(self) -> None:
         with suppress(queue.Empty):
-            work, answer = self._orders.get(timeout=POLL_INTERVAL_S)
+            work, answer = self._requests.get(timeout=POLL_INTERVAL_S)
             if answer.set_running_or_notify_cancel():
                 try:
                     answer.set_result(user_errors()(work)())
                 except Exception as error:
                     answer.set_exception(error)
 
-    def _start(self, order: RecordingOrder) -> RecordingStatus:
+    def _start(self, request: RecordingRequest) -> RecordingStatus:
         recorder = self._idle_recorder()
-        if order.before_seconds > recorder.ring_s:
+        if request.before_seconds > recorder.ring_s:
             raise HybridcamError(
                 f"`before_seconds` can be at most {recorder.ring_s:g}, which is what the buffer holds: "
                 "see --buffer-seconds"
             )
-        folder = self._archive.new_session(order.name)
+        folder = self._archive.new_session(request.name)
         if self._free_bytes() < DISK_RESERVE_BYTES:
             raise ConflictError(f"the disk has less than {DISK_RESERVE_BYTES >> 20} MiB free")
-        slow_frames = None if order.seconds is None else recorder.schedule.slow_frames_in(order.seconds)
+        slow_frames = None if request.seconds is None else recorder.schedule.slow_frames_in(request.seconds)
         self._lost_before = {camera.name: camera.health.lost for camera in recorder.devices.cameras}
-        recorder.begin(folder, slow_frames, order.before_seconds, order.notes)
+        recorder.begin(folder, slow_frames, request.before_seconds, request.notes)
         self._name = folder.name
         self._publish()
         self._notices.add("recording_started", f"recording {folder.name}", folder.name)
@@ -133,13 +133,13 @@ class RigController:
         self._recorder.end()
         while self._name:
             time.sleep(POLL_INTERVAL_S)
-            self._tend()
+            self._supervise()
         return name
 
-    def _change(self, order: SettingsOrder) -> None:
+    def _change(self, request: SettingsRequest) -> None:
         """The cameras are opened afresh, so that new settings get every check that a rig file's do."""
         self._idle_recorder()
-        previous, wanted = self.rig, changed_rig(self.rig, order)
+        previous, wanted = self.rig, changed_rig(self.rig, request)
         if wanted == previous:
             return
         self.rig = wanted
@@ -185,7 +185,7 @@ class RigController:
             self._problem, self._retry_at = str(error), time.monotonic() + RECONNECT_INTERVAL_S
             self._publish()
 
-    def _tend(self) -> None:
+    def _supervise(self) -> None:
         if recorder := self._recorder:
             problem = self._poll(recorder)
             if (name := self._name) and (recorder.span is None or problem):
@@ -217,19 +217,19 @@ class RigController:
         return None if recorder.span else recorder.devices.failures or None
 
     def _publish(self) -> None:
-        self.status, self._published_at = self._survey(), time.monotonic()
+        self.status, self._published_at = self._rig_status(), time.monotonic()
 
-    def _survey(self) -> RigStatus:
+    def _rig_status(self) -> RigStatus:
         recorder, free_bytes = self._recorder, self._free_bytes()
         open_cameras = {camera.name: camera for camera in recorder.devices.cameras} if recorder else {}
-        recording = self._survey_recording(recorder, self._name) if recorder and self._name else None
+        recording = self._recording_status(recorder, self._name) if recorder and self._name else None
         usable_bytes = max(free_bytes - DISK_RESERVE_BYTES, 0)
         return RigStatus(
             rig=self.rig.name,
             state="recording" if recording else "disconnected" if self._problem else "ready" if recorder else "opening",
             problem=self._problem,
             cameras={
-                name: _survey_camera(settings, open_cameras.get(name))
+                name: _camera_status(settings, open_cameras.get(name))
                 for name, settings in self.rig.cameras.by_name().items()
             },
             recording=recording,
@@ -238,7 +238,7 @@ class RigController:
             disk_seconds_left=round(usable_bytes / sum(recorder.bytes_per_s().values())) if recorder else None,
         )
 
-    def _survey_recording(self, recorder: Recorder, name: str) -> RecordingStatus | None:
+    def _recording_status(self, recorder: Recorder, name: str) -> RecordingStatus | None:
         span, progress = recorder.span, recorder.span_status()
         if not (span and progress):
             return None
@@ -257,7 +257,7 @@ class RigController:
             return 0
 
 
-def _survey_camera(settings: CameraSettings, camera: CameraProcess | None) -> CameraStatus:
+def _camera_status(settings: CameraSettings, camera: CameraProcess | None) -> CameraStatus:
     info = camera.info if camera and not camera.failure else None
     health = camera.health if camera and info else Health()
     return CameraStatus(

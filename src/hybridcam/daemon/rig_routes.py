@@ -10,14 +10,14 @@ from typing import Any
 from fastapi import APIRouter
 from fastapi.responses import Response, StreamingResponse
 
-from hybridcam.daemon.jobs import Jobs
+from hybridcam.daemon.job_queue import JobQueue
 from hybridcam.daemon.models import (
     CameraName,
     Measures,
-    RecordingOrder,
+    RecordingRequest,
     RecordingStatus,
     SessionDetail,
-    SettingsOrder,
+    SettingsRequest,
     Status,
 )
 from hybridcam.daemon.notices import Notices
@@ -36,7 +36,7 @@ def gives(media_type: str) -> dict[str, Any]:
 
 
 def rig_routes(
-    controller: RigController, viewer: Viewer, jobs: Jobs, notices: Notices, stopping: threading.Event
+    controller: RigController, viewer: Viewer, jobs: JobQueue, notices: Notices, stopping: threading.Event
 ) -> APIRouter:
     routes, previews, software = APIRouter(), Previews(controller), version("hybridcam")
 
@@ -46,9 +46,9 @@ def rig_routes(
         return Status(**dict(controller.status), version=software, jobs=jobs.active())
 
     @routes.post("/recording")
-    async def start_recording(order: RecordingOrder | None = None) -> RecordingStatus:
+    async def start_recording(request: RecordingRequest | None = None) -> RecordingStatus:
         """Start a recording. While the cameras are opening, this waits for them."""
-        return await asyncio.wrap_future(controller.start(order or RecordingOrder()))
+        return await asyncio.wrap_future(controller.start(request or RecordingRequest()))
 
     @routes.delete("/recording")
     async def stop_recording() -> SessionDetail:
@@ -56,9 +56,9 @@ def rig_routes(
         return await asyncio.to_thread(viewer.detail, await asyncio.wrap_future(controller.stop()))
 
     @routes.patch("/settings")
-    async def change_settings(order: SettingsOrder) -> Status:
+    async def change_settings(request: SettingsRequest) -> Status:
         """Change exposures, gain or rate between recordings. The rig file stays as it is."""
-        await asyncio.wrap_future(controller.change(order))
+        await asyncio.wrap_future(controller.change(request))
         return await status()
 
     @routes.get("/cameras/{camera}/preview.jpg", **gives("image/jpeg"))

@@ -16,7 +16,7 @@ from hybridcam.capture.recorder.usable_rig import load_usable_rig
 from hybridcam.daemon.app import build_app
 from hybridcam.daemon.archive import Archive
 from hybridcam.daemon.guard import Access
-from hybridcam.daemon.jobs import Jobs
+from hybridcam.daemon.job_queue import JobQueue
 from hybridcam.daemon.lock import claiming
 from hybridcam.daemon.notices import Notices
 from hybridcam.daemon.rig_controller import RigController
@@ -24,7 +24,7 @@ from hybridcam.errors import HybridcamError, user_errors
 from hybridcam.io.staging import check_free
 from hybridcam.rigs.loading import find_rig
 
-FAREWELL_S = 2  # for answers under way; a stalled reader would otherwise keep the daemon alive
+SHUTDOWN_GRACE_S = 2  # for answers under way; a stalled reader would otherwise keep the daemon alive
 
 
 @user_errors()
@@ -48,7 +48,7 @@ def serve(
         archive, notices = _open_archive(sessions), Notices(log)
         controller = RigController(settings, archive, notices, buffer_s, stopping)
         with (
-            Jobs(archive, notices, lambda: controller.strained) as jobs,
+            JobQueue(archive, notices, lambda: controller.strained) as jobs,
             _answering(build_app(controller, archive, jobs, notices, access, stopping), listener),
         ):
             url = _url(listener)
@@ -58,7 +58,7 @@ def serve(
                 controller.run()
             finally:
                 stopping.set()
-                controller.refuse_waiting_orders()
+                controller.refuse_waiting_requests()
 
 
 def _open_archive(folder: Path) -> Archive:
@@ -87,7 +87,7 @@ def _url(listener: socket.socket) -> str:
 
 class _Server(uvicorn.Server):
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        asyncio.get_running_loop().call_later(FAREWELL_S, self._cut_off_readers)
+        asyncio.get_running_loop().call_later(SHUTDOWN_GRACE_S, self._cut_off_readers)
         await super().shutdown(sockets)
 
     def _cut_off_readers(self) -> None:
@@ -106,7 +106,7 @@ def _answering(app: ASGIApp, listener: socket.socket) -> Iterator[None]:
         lifespan="off",
         proxy_headers=False,
         log_level="error",
-        timeout_graceful_shutdown=5 * FAREWELL_S,
+        timeout_graceful_shutdown=5 * SHUTDOWN_GRACE_S,
     )
     server = _Server(config)
     thread = threading.Thread(target=server.run, args=([listener],))

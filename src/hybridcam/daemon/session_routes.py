@@ -8,8 +8,8 @@ from fastapi import APIRouter, Query
 from fastapi.responses import Response
 
 from hybridcam.daemon.archive import Archive
-from hybridcam.daemon.jobs import Jobs
-from hybridcam.daemon.models import CameraName, Job, JobOrder, SessionDetail, SessionEntry, TimedFrame
+from hybridcam.daemon.job_queue import JobQueue
+from hybridcam.daemon.models import CameraName, Job, JobRequest, SessionDetail, SessionEntry, TimedFrame
 from hybridcam.daemon.refusals import ConflictError
 from hybridcam.daemon.rig_controller import RigController
 from hybridcam.daemon.rig_routes import gives
@@ -19,7 +19,7 @@ from hybridcam.daemon.zipping import ZipResponse
 MOST_TIMELINE_FRAMES = 250
 
 
-def session_routes(controller: RigController, archive: Archive, viewer: Viewer, jobs: Jobs) -> APIRouter:
+def session_routes(controller: RigController, archive: Archive, viewer: Viewer, jobs: JobQueue) -> APIRouter:
     routes = APIRouter()
 
     def closed(name: str) -> str:
@@ -71,9 +71,9 @@ def session_routes(controller: RigController, archive: Archive, viewer: Viewer, 
         return download(archive.result(name, number), f"{name}-deblurred-{number}")
 
     @routes.post("/jobs")
-    def add_job(order: JobOrder) -> Job:
+    def add_job(request: JobRequest) -> Job:
         """Queue a range of a session's slow frames for deblurring."""
-        return jobs.add(order, len(viewer.track(closed(order.session), "hr")))
+        return jobs.add(request, len(viewer.track(closed(request.session), "hr")))
 
     @routes.get("/jobs")
     async def recent_jobs() -> list[Job]:

@@ -2,14 +2,14 @@
 
 from pydantic import ValidationError
 
-from hybridcam.daemon.models import SettingsOrder
+from hybridcam.daemon.models import SettingsRequest
 from hybridcam.errors import HybridcamError
 from hybridcam.rigs.model import Rig
 
 
-def changed_rig(rig: Rig, order: SettingsOrder) -> Rig:
+def changed_rig(rig: Rig, request: SettingsRequest) -> Rig:
     settings = rig.model_dump(exclude_unset=True)
-    for name, changes in order.model_dump(exclude_none=True).items():
+    for name, changes in request.model_dump(exclude_none=True).items():
         if name not in rig.cameras.by_name():
             raise HybridcamError(f"this rig has no camera `{name}`")
         settings["cameras"][name] |= changes

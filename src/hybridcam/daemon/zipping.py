@@ -13,7 +13,7 @@ from starlette.types import Receive, Scope, Send
 PIECE_BYTES = 2**20
 
 
-class _Outlet(io.RawIOBase):
+class _Sink(io.RawIOBase):
     def __init__(self) -> None:
         self._pieces: list[bytes] = []
 
@@ -43,12 +43,12 @@ class ZipResponse(StreamingResponse):
 
 
 def _zipped(folder: Path, files: Iterable[Path], name: str) -> Generator[bytes, None, None]:
-    outlet = _Outlet()
-    with zipfile.ZipFile(outlet, "w") as archive:
+    sink = _Sink()
+    with zipfile.ZipFile(sink, "w") as archive:
         for path in files:
             entry = zipfile.ZipInfo.from_file(path, Path(name, path.relative_to(folder)), strict_timestamps=False)
             with path.open("rb") as source, archive.open(entry, "w") as target:
                 while piece := source.read(PIECE_BYTES):
                     target.write(piece)
-                    yield outlet.drain()
-    yield outlet.drain()
+                    yield sink.drain()
+    yield sink.drain()

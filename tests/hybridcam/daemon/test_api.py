@@ -103,7 +103,7 @@ def test_a_name_is_never_used_twice(daemon):
         ("{", "must be a JSON object"),
     ],
 )
-def test_a_bad_order_is_refused_with_its_cause(daemon, body, cause):
+def test_a_bad_request_is_refused_with_its_cause(daemon, body, cause):
     answer = daemon.http.post("/api/recording", content=body, headers={"content-type": "application/json"})
     assert (answer.status_code, daemon.client.status()["state"]) == (422, "ready")
     assert cause in answer.json()["detail"]

@@ -6,7 +6,7 @@ import pytest
 
 import hybridcam
 from hybridcam.daemon.archive import Archive
-from hybridcam.daemon.models import RecordingOrder
+from hybridcam.daemon.models import RecordingRequest
 from hybridcam.daemon.notices import Notices
 from hybridcam.daemon.rig_controller import DISK_RESERVE_BYTES, RigController
 from hybridcam.rigs.loading import load_rig
@@ -21,11 +21,11 @@ def test_a_recording_with_no_buffer_ends_whole_when_the_disk_is_nearly_full(tmp_
     with ThreadPoolExecutor() as pool:
         running = pool.submit(controller.run)
         try:
-            controller.start(RecordingOrder(name="filling")).result(PATIENCE_S)
+            controller.start(RecordingRequest(name="filling")).result(PATIENCE_S)
             monkeypatch.setattr(shutil, "disk_usage", lambda path: nearly_full)
             wait_until(lambda: "saved filling" in said)
             with pytest.raises(hybridcam.HybridcamError, match="less than 256 MiB free"):
-                controller.start(RecordingOrder()).result(PATIENCE_S)
+                controller.start(RecordingRequest()).result(PATIENCE_S)
         finally:
             stopping.set()
         running.result()

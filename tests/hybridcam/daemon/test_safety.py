@@ -140,12 +140,12 @@ def test_no_job_writes_outside_the_sessions_folder(daemon, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "order",
+    "request",
     [{"hr": {"producer": "a.cti"}}, {"hr": {"backend": "genicam"}}, {"sync": {"source": "board"}}, {"rig": "a.yaml"}],
 )
-def test_no_request_chooses_a_library(daemon, order):
+def test_no_request_chooses_a_library(daemon, request):
     for method, path in (("PATCH", "/api/settings"), ("POST", "/api/recording")):
-        answer = daemon.http.request(method, path, json=order)
+        answer = daemon.http.request(method, path, json=request)
         assert (answer.status_code, "unknown key" in answer.json()["detail"]) == (422, True)
 
 

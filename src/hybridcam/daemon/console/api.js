@@ -14,8 +14,8 @@ export async function fetchFrom(path, options) {
   return answer;
 }
 
-export async function ask(path, method = "GET", order = undefined) {
-  const body = order && { body: JSON.stringify(order), headers: { "Content-Type": "application/json" } };
+export async function ask(path, method = "GET", request = undefined) {
+  const body = request && { body: JSON.stringify(request), headers: { "Content-Type": "application/json" } };
   return (await fetchFrom(path, { method, ...body })).json();
 }
 

@@ -19,7 +19,7 @@ export function onStatus(status) {
   }
   for (const panel of Object.values(panels)) panel.show(status);
   $("#record").disabled = !["ready", "recording"].includes(status?.state);
-  $("#order").disabled = status?.state === "recording";
+  $("#recording-options").disabled = status?.state === "recording";
   if (!status) return;
   showRecording(status.recording);
   const left = status.disk_seconds_left;

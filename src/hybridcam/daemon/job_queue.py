@@ -11,7 +11,7 @@ import psutil
 
 from hybridcam.capture.recorder.pipe import Failed, HungUp, Pipe, start_child
 from hybridcam.daemon.archive import Archive
-from hybridcam.daemon.models import Job, JobOrder
+from hybridcam.daemon.models import Job, JobRequest
 from hybridcam.daemon.notices import Notices
 from hybridcam.daemon.refusals import ConflictError, NotFoundError
 from hybridcam.errors import HybridcamError, user_errors
@@ -24,7 +24,7 @@ POLL_INTERVAL_S = 0.05
 PAUSED = "paused, so that the recording can catch up"
 
 
-class Jobs:
+class JobQueue:
     """Runs them for the length of a `with` block."""
 
     def __init__(self, archive: Archive, notices: Notices, must_yield: Callable[[], bool]) -> None:
@@ -35,7 +35,7 @@ class Jobs:
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._work)
 
-    def __enter__(self) -> "Jobs":
+    def __enter__(self) -> "JobQueue":
         self._thread.start()
         return self
 
@@ -43,15 +43,15 @@ class Jobs:
         self._closing.set()
         self._thread.join()
 
-    def add(self, order: JobOrder, frames: int) -> Job:
+    def add(self, request: JobRequest, frames: int) -> Job:
         """`frames` is how many the session has."""
-        last = frames - 1 if order.last_frame is None else order.last_frame
-        if not order.first_frame <= last < frames:
-            raise HybridcamError(f"frames {order.first_frame} to {last} are not a range within 0 to {frames - 1}")
+        last = frames - 1 if request.last_frame is None else request.last_frame
+        if not request.first_frame <= last < frames:
+            raise HybridcamError(f"frames {request.first_frame} to {last} are not a range within 0 to {frames - 1}")
         if len(self.active()) >= MOST_WAITING:
             raise ConflictError(f"{MOST_WAITING} jobs are waiting already")
         with self._lock:
-            job = Job(id=next(self._ids), **order.model_dump() | {"last_frame": last})
+            job = Job(id=next(self._ids), **request.model_dump() | {"last_frame": last})
             self._jobs[job.id] = job
             for old in list(self._jobs.values())[:-MOST_REMEMBERED]:
                 if not _is_active(old):
