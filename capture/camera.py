@@ -5,7 +5,7 @@ registered under the entry-point group `hybridcam.cameras`, and runs in a proces
 """
 
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, runtime_checkable
 
 from pydantic import BaseModel, ConfigDict, PositiveFloat
 
@@ -18,10 +18,19 @@ EXPOSURE_ASSUMED = "the camera has no exposure setting, so the rig file's value 
 
 @dataclass(frozen=True)
 class CameraSetup:
-    name: str  # "hr" or "lr"
+    """What a backend is called with.
+
+    Attributes:
+        name: The camera's key in the rig file, `hr` or `lr`.
+        rig: The whole rig; `settings` is this camera's part of it.
+        line: The triggers that this camera will get, in nanoseconds.
+        wiring: The trigger source's virtual trigger line, or None where the triggers come by cable.
+    """
+
+    name: str
     rig: Rig
-    line: Line  # the triggers that this camera will get
-    wiring: Any = None  # from the trigger source, for cameras that have no real cable to it
+    line: Line
+    wiring: Any = None
 
     @property
     def settings(self) -> CameraSettings:
@@ -42,30 +51,61 @@ class LinkInfo(BaseModel):
 
 
 class CameraInfo(BaseModel):
-    """What an open camera says about itself. Sessions store it."""
+    """What an open camera says about itself. Sessions store it. None stands for what the camera does not say.
+
+    Attributes:
+        model: The maker's and the model's names.
+        serial: The serial number.
+        tick_hz: The rate of the clock behind `RawFrame.ticks` and `read_clock`.
+        readout_ms: From the end of an exposure until the sensor has been read out.
+        rolling_shutter_ms: From the top row's start to the bottom row's: 0 for a global shutter, and negative if the
+            bottom row is first.
+        overlaps_readout: Whether it can expose while it reads the last frame out.
+        triggered_by: What starts a frame: a hardware trigger `line`, a `software` trigger, or its own `free` run.
+        fastest_fps: The highest frame rate with these settings.
+        exposures_ns: The cycle of exposures as accepted; empty if it is exactly the schedule's.
+        cycling: The means by which it changes its exposure.
+        link: How it reaches the host.
+        warnings: Where it could not do quite what the rig asks. They reach the user.
+        accepted: The features that were written, by name, as read back.
+        features: Every feature that could be read once it was set up, by name.
+    """
 
     model_config = ConfigDict(frozen=True)
 
     model: str
     serial: str = ""
-    tick_hz: PositiveFloat = 1e9  # of the clock behind its timestamps
+    tick_hz: PositiveFloat = 1e9
     readout_ms: float | None = None
-    rolling_shutter_ms: float | None = None  # top row's start to bottom row's; 0 is global, None unknown
-    overlaps_readout: bool | None = None  # whether it can expose while it reads the last frame out
+    rolling_shutter_ms: float | None = None
+    overlaps_readout: bool | None = None
     triggered_by: Literal["line", "software", "free"] = "line"
-    fastest_fps: float | None = None  # with these settings
-    exposures_ns: tuple[
-        PositiveFloat, ...
-    ] = ()  # the cycle as it accepted it, where that may differ from the schedule's
-    cycling: str | None = None  # the means by which it changes its exposure
+    fastest_fps: float | None = None
+    exposures_ns: tuple[PositiveFloat, ...] = ()
+    cycling: str | None = None
     link: LinkInfo | None = None
-    warnings: tuple[str, ...] = ()  # where it could not do quite what the rig asks
-    accepted: dict[str, Any] = {}  # its settings, as read back
+    warnings: tuple[str, ...] = ()
+    accepted: dict[str, Any] = {}
+    features: dict[str, Any] = {}
 
 
 @dataclass(frozen=True)
 class RawFrame:
-    """A frame as it arrived."""
+    """A frame as it arrived.
+
+    Attributes:
+        data: `height` rows of `row_bytes` each, packed as the camera sent them. It must never change afterwards.
+        width: In pixels.
+        height: In pixels.
+        row_bytes: From one row's start to the next, padding included.
+        pixel_format: A GenICam name that a rig file accepts, such as `BayerRG12p`.
+        frame_id: The camera's count of the frames that it sent. It may wrap.
+        ticks: The camera's timestamp at `CameraInfo.tick_hz`, or None if it has none.
+        host_ns: The arrival, by `host_ns()`.
+        exposure_ns: The length of the exposure.
+        exposure_source: How that is known.
+        incomplete_before: The frames since the last whole one that arrived in part, and were thrown away.
+    """
 
     data: bytes
     width: int
@@ -73,11 +113,11 @@ class RawFrame:
     row_bytes: int
     pixel_format: str
     frame_id: int
-    ticks: int | None  # the camera's timestamp
-    host_ns: int  # arrival, by `host_ns()`
+    ticks: int | None
+    host_ns: int
     exposure_ns: int
     exposure_source: ExposureSource
-    incomplete_before: int = 0  # frames since the last whole one that arrived in part, and were thrown away
+    incomplete_before: int = 0
 
 
 class Camera(Protocol):
@@ -86,15 +126,39 @@ class Camera(Protocol):
     info: CameraInfo
 
     def arm(self, pulses: int | None) -> None:
-        """Return once the next trigger would be obeyed. `pulses` is how many will come, where that is known."""
+        """Return once the next trigger would be obeyed.
+
+        Args:
+            pulses: How many triggers will come, or None if they go on until further notice.
+        """
 
     def grab(self, timeout_s: float) -> RawFrame | None:
-        """The oldest frame not yet delivered, or None if none comes in time."""
+        """The oldest frame not yet delivered, or None if none comes in time.
+
+        Args:
+            timeout_s: The longest wait, in seconds.
+        """
 
     def read_clock(self) -> int | None:
-        """The timestamp clock's ticks now, or None if the camera cannot say."""
+        """The timestamp clock now, in ticks of `info.tick_hz`, or None if the camera cannot say."""
 
     def disarm(self) -> None:
         """Stop obeying triggers. The camera can be armed again."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release the camera, armed or not."""
+
+
+@runtime_checkable
+class AdjustableGain(Protocol):
+    """What a `Camera` may also have. One without it is opened again to change its gain."""
+
+    def set_gain(self, gain_db: float) -> None:
+        """Change the gain, armed or not, and replace `info` with one that says so.
+
+        Frames that were exposed earlier may still be waiting. After a `CaptureError` that refuses the value, the camera
+        goes on as it was.
+
+        Args:
+            gain_db: As the rig file's key of that name, in decibels.
+        """

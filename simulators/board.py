@@ -1,12 +1,15 @@
-"""A sync board in Python. It answers the same bytes as the firmware, and tells the cameras' wire what it plays."""
+"""A sync board in Python. It answers the same bytes as the firmware, and announces what it plays to the cameras."""
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 
 from hybridcam.capture.session.clocks import host_ns
 from hybridcam.capture.triggers.board.protocol import (
     COUNTER_RANGE,
+    DEBOUNCE_TICKS,
     LAP_TICKS,
+    NOISY_LAPS,
     ORDER,
     REQUEST,
     RUNNING,
@@ -34,13 +37,19 @@ class SimulatedBoard:
         self._unframer = Unframer()
         self.order: Order | None = None  # the last one accepted
         self._state, self._run, self._time_zero, self._heard = State.RESET, 0, 0, 0
+        self._last_byte = 0
         self._total: int | None = 0  # slow frames, once that is decided
         self._ending = State.FINISHED
+        self._input_edges = self._input_clock = self._input_busy = 0
+        self._input_held = False  # the host has not acknowledged `_input_clock`
 
     def receive(self, data: bytes, time_ns: int) -> bytes:
         """The replies to bytes that have all arrived by that time on the host's clock."""
         with self._lock:
             now = self._clock.ticks_at(time_ns)
+            self._catch_up(now)
+            self._heard += max(now - self._last_byte, 0) * (NOISY_LAPS - 1) // NOISY_LAPS * self._is_noisy(now)
+            self._last_byte = now
             return b"".join(framed(self._answer(message, now).pack()) for message in self._unframer.feed(data))
 
     def pull_start_pin(self) -> None:
@@ -50,6 +59,20 @@ class SimulatedBoard:
             if self._state == State.WAITING:
                 self._begin(now)
 
+    def pulse_input(self) -> int:
+        """Pull the pin low for an instant, as a light barrier would. Returns when, by the host's clock."""
+        with self._lock:
+            now = self._clock.ticks_at(time_ns := host_ns())
+            self._catch_up(now)
+            if self._state == State.WAITING:
+                self._begin(now)
+            elif self._state == State.PLAYING and now - self._input_busy >= DEBOUNCE_TICKS:
+                self._input_edges = (self._input_edges + 1) % 256
+                if not self._input_held:
+                    self._input_clock, self._input_held = now % COUNTER_RANGE, True
+            self._input_busy = now
+            return time_ns
+
     def reset(self) -> None:
         with self._lock:
             self._stop(self._clock.ticks_at(host_ns()), State.FINISHED)
@@ -57,16 +80,22 @@ class SimulatedBoard:
 
     def _answer(self, message: bytes, now: int) -> Reply:
         version, sequence, command, run = REQUEST.unpack_from(message)
-        self._catch_up(now)
         self._heard = now
         result = self._obey(command, run, message[REQUEST.size :], now) if version == VERSION else Result.WRONG_VERSION
         counters = self._committed(now), self._time_zero, now
-        return Reply(VERSION, sequence, result, self._state, self._run, *(each % COUNTER_RANGE for each in counters))
+        reply = Reply(VERSION, sequence, result, self._state, self._run, *(each % COUNTER_RANGE for each in counters))
+        if (command, result) != (Command.REPORT, Result.DONE):
+            return reply
+        self._input_held &= run != self._input_edges
+        return replace(reply, input_edges=self._input_edges, input_clock=self._input_clock)
+
+    def _is_noisy(self, now: int) -> bool:
+        return now - self._last_byte < NOISY_LAPS * LAP_TICKS
 
     def _obey(self, command: int, run: int, body: bytes, now: int) -> Result:
         if command == Command.START and len(body) == ORDER.size:
             return self._start(run, Order.unpack(body), now)
-        if body or command not in (Command.STATUS, Command.STOP):
+        if body or command not in (Command.STATUS, Command.STOP, Command.REPORT):
             return Result.UNKNOWN_COMMAND
         if command == Command.STOP:
             self._stop(now, State.FINISHED)
@@ -82,12 +111,14 @@ class SimulatedBoard:
             return Result.UNPLAYABLE
         self.order, self._run, self._state = order, run, State.WAITING
         self._total, self._ending = order.slow_frames or None, State.FINISHED
+        self._input_edges, self._input_held = 0, False
         if not order.wait_for_pin:
             self._begin(now)
         return Result.DONE
 
     def _begin(self, now: int) -> None:
         self._state, self._time_zero = State.PLAYING, now + LOOK_AHEAD_TICKS
+        self._input_busy = now
         self._tell_cameras()
 
     def _stop(self, now: int, ending: State) -> None:

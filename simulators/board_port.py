@@ -12,7 +12,7 @@ from hybridcam.simulators.board import SimulatedBoard
 
 
 class BoardPort(serial.SerialBase):
-    """Bytes take as long as they would on the wire."""
+    """Bytes take as long as they would on a serial line."""
 
     def __init__(self, board: SimulatedBoard, baudrate: int = BAUD) -> None:
         super().__init__(baudrate=baudrate, timeout=0)

@@ -22,7 +22,7 @@ class SimulatedTrigger(BoardSource):
         self.wiring.remove()
 
     def _connect(self, rig: Rig) -> BoardConnection:
-        self.wiring = VirtualTriggerLine.lay()
+        self.wiring = VirtualTriggerLine.create()
         clock = DriftingClock(TICK_HZ, np.random.default_rng([rig.simulation.seed, 0]))
         self.board = SimulatedBoard(clock, self.wiring.announce)
         return BoardConnection(BoardPort(self.board))

@@ -63,16 +63,16 @@ class PulseGenerator(AnnouncedSchedule):
 def open_bench(rig_file, producer, speed=1):
     """The slow camera, open in this process, and what triggers it."""
     rig = load_rig(rig_file)
-    wired = producer and rig.sync.source == "simulated"
+    hardware_triggered = producer and rig.sync.source == "simulated"
     with closing(
-        PulseGenerator(rig, producer, speed) if wired else trigger_source(rig.sync.source).load()(rig)
+        PulseGenerator(rig, producer, speed) if hardware_triggered else trigger_source(rig.sync.source).load()(rig)
     ) as trigger:
         setup = CameraSetup("hr", rig, trigger.schedule.lines["hr"], trigger.wiring)
         with closing(camera_backend(setup.settings.backend).load()(setup)) as camera:
             yield camera, trigger
 
 
-def take(bench, count):
+def acquire(bench, count):
     camera, trigger = bench
     camera.arm(count)
     trigger.start(count)

@@ -12,10 +12,10 @@ from hybridcam.capture.genicam import configuring
 from hybridcam.capture.genicam.capabilities import Capabilities
 from hybridcam.capture.genicam.exposure import ExposureFeature, choose_means, make_cycle
 from hybridcam.capture.genicam.features import GENICAM_ERRORS, Features, reason
-from hybridcam.capture.genicam.pacing import Free, HardwareTrigger, Software
 from hybridcam.capture.genicam.producers import FoundCamera, opened
 from hybridcam.capture.genicam.streaming import Stream
 from hybridcam.capture.genicam.transport import describe_link, set_packets
+from hybridcam.capture.genicam.triggering import FreeRun, HardwareTrigger, SoftwareTrigger
 from hybridcam.capture.session.clocks import host_ns
 from hybridcam.capture.session.frame_ids import frames_between
 from hybridcam.rigs.model import Cycling
@@ -29,13 +29,13 @@ FASTEST_RATE_FEATURES = (
     *("AcquisitionResultingFrameRate", "AcquisitionFrameRateLimit"),
 )
 DISCONNECTED = "the camera was disconnected: check its cable and its power"
-HOST_PACED: dict[str, Literal["software", "free"]] = {"software": "software", "free": "free"}
+HOST_TRIGGERED: dict[str, Literal["software", "free"]] = {"software": "software", "free": "free"}
 
 
 class GenicamCamera:
     def __init__(self, setup: CameraSetup) -> None:
         self._setup = setup
-        self._pace: HardwareTrigger | None = None
+        self._trigger: HardwareTrigger | None = None
         self._gone = False
         self._sampled: tuple[int, int] | None = None  # the clock's ticks, and the host's time just after
         self._last_id: int | None = None
@@ -57,25 +57,25 @@ class GenicamCamera:
         with self._watching():
             self._cycle.restart()
             if self.info.triggered_by == "free":
-                self._pace = Free(trigger_line, line, self._stream.start)
+                self._trigger = FreeRun(trigger_line, line, self._stream.start)
             elif self.info.triggered_by == "software":
                 self._stream.start()
-                self._pace = Software(
+                self._trigger = SoftwareTrigger(
                     trigger_line, line, self._cycle, self.info, lambda: self._features.run("TriggerSoftware")
                 )
             else:
-                self._pace = HardwareTrigger(self._stream.start)
+                self._trigger = HardwareTrigger(self._stream.start)
         self.read_clock()
 
     def grab(self, timeout_s: float) -> RawFrame | None:
         deadline_ns = host_ns() + timeout_s * 1e9
-        if self._pace is None:
+        if self._trigger is None:
             time.sleep(timeout_s)
             return None
         with self._watching():
             while True:
-                due_ns = self._pace.act()
-                if (delivery := self._stream.take()) and (frame := self._label(self._pace, delivery)):
+                due_ns = self._trigger.act()
+                if (delivery := self._stream.fetch()) and (frame := self._label(self._trigger, delivery)):
                     return frame
                 self._check_health()
                 if host_ns() >= deadline_ns:
@@ -97,10 +97,15 @@ class GenicamCamera:
             self._sampled = ticks, latched_ns
         return ticks or None
 
+    def set_gain(self, gain_db: float) -> None:
+        with self._watching():
+            configuring.set_gain(self._features, self._can, gain_db)
+            self.info = self.info.model_copy(update={"accepted": self._features.read_back()})
+
     def disarm(self) -> None:
-        pace, self._pace = self._pace, None
-        if pace:
-            pace.close()
+        trigger, self._trigger = self._trigger, None
+        if trigger:
+            trigger.close()
             with self._watching():
                 self._stream.stop()
             if self._last_id is None and self._stream.incomplete:
@@ -112,7 +117,7 @@ class GenicamCamera:
     def _configure(self, found: FoundCamera, acquirer: Any) -> CameraInfo:
         """The order matters: each step unlocks, or sets the limits of, those after it."""
         features, settings, line = self._features, self._setup.settings, self._setup.line
-        triggered_by = HOST_PACED.get(self._setup.rig.sync.source, "line")
+        triggered_by = HOST_TRIGGERED.get(self._setup.rig.sync.source, "line")
         warnings: list[str] = []
         with suppress(CaptureError):  # a killed program leaves it streaming, and so locked
             features.run("AcquisitionStop")
@@ -184,15 +189,15 @@ class GenicamCamera:
             "name one as `trigger_line`, or use the sync source `software` or `free`"
         )
 
-    def _label(self, pace: HardwareTrigger, delivery: RawFrame) -> RawFrame | None:
+    def _label(self, trigger: HardwareTrigger, delivery: RawFrame) -> RawFrame | None:
         if self._last_id is None:
             self._count = self._stream.incomplete
         else:
             self._count += frames_between(self._last_id, delivery.frame_id)
         self._last_id, self._heard_ns = delivery.frame_id, delivery.host_ns
-        if not pace.wants(self._count):
+        if not trigger.wants(self._count):
             return None
-        position = pace.position(self._count, self._ended_ns(delivery))
+        position = trigger.position(self._count, self._ended_ns(delivery))
         self._cycle.after_frame(position)
         frame = replace(delivery, incomplete_before=self._stream.incomplete - self._incomplete_reported)
         self._incomplete_reported = self._stream.incomplete

@@ -99,7 +99,9 @@ def set_rate(features: Features, can: Capabilities, rate_fps: float, warnings: l
     for name in RATE_SWITCHES:
         features.prefer(name, True)
     if can.rate_feature is None:
-        warnings.append("the camera has no frame rate setting and runs at its own pace: try the sync source `software`")
+        warnings.append(
+            "the camera has no frame rate setting and runs at a rate of its own: try the sync source `software`"
+        )
         return
     if "FixedRate" in features.entries("TriggerSource"):  # Allied Vision's way of keeping a rate
         features.prefer("TriggerSelector", "FrameStart")

@@ -68,7 +68,7 @@ class Stream:
     def close(self) -> None:
         self._chunks = None  # it must let go of the node map before that is destroyed
 
-    def take(self) -> RawFrame | None:
+    def fetch(self) -> RawFrame | None:
         """The oldest whole frame that is waiting. Its exposure is 0 unless its own chunk measured it."""
         if not self._acquirer.is_acquiring() or not (buffer := self._acquirer.try_fetch(timeout=GLANCE_S, is_raw=True)):
             return None

@@ -32,10 +32,10 @@ def describe_link(features: Features, transport: str, interface: str, tick_hz: f
         kind, speed = "USB", min(speed or math.inf, USB3_BYTES_PER_S)
     elif (packet := features.get("GevSCPSPacketSize") or 0) > HEADERS_IN_PACKET:
         kind, speed = "GigE", speed or GIGABIT_BYTES_PER_S
-        on_wire = packet + ETHERNET_FRAMING
-        frame_bytes = math.ceil(payload / (packet - HEADERS_IN_PACKET)) * on_wire
+        packet_on_link = packet + ETHERNET_FRAMING
+        frame_bytes = math.ceil(payload / (packet - HEADERS_IN_PACKET)) * packet_on_link
         if delay_ticks := features.get("GevSCPD"):
-            limits.append(on_wire / (on_wire / speed + delay_ticks / tick_hz))
+            limits.append(packet_on_link / (packet_on_link / speed + delay_ticks / tick_hz))
     return LinkInfo(
         kind=kind,
         interface=interface,

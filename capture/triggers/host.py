@@ -13,11 +13,11 @@ LEAD_NS = 20_000_000  # so that a camera hears of a change before it takes effec
 
 
 class AnnouncedSchedule:
-    """Plays the schedule by announcing it on a wire."""
+    """Plays the schedule by announcing it on a virtual trigger line."""
 
     def __init__(self, rig: Rig) -> None:
         self.schedule = Schedule.of(rig)
-        self.wiring = VirtualTriggerLine.lay()
+        self.wiring = VirtualTriggerLine.create()
         self._train: PulseTrain | None = None
         self._news: list[Event] = []
         self._sampled_ns = 0

@@ -10,6 +10,16 @@ from hybridcam.capture.session.events import Event
 from hybridcam.rigs.schedule import Schedule
 
 
+class InputEdge(Event):
+    """The source's input fell, as a light barrier or a microphone makes it. Its bounces are not reported.
+
+    Attributes:
+        ticks: When, in nanoseconds on the source's clock, as in `Started`.
+    """
+
+    ticks: int
+
+
 class TriggerSource(Protocol):
     schedule: Schedule  # as it will really be played
     wiring: Any  # handed to every camera's process; None where there are real cables
@@ -18,7 +28,7 @@ class TriggerSource(Protocol):
         """Play that many slow frames' worth of pulses, or until stopped."""
 
     def poll(self) -> list[Event]:
-        """What has happened since the last call: `Started`, clock samples, faults, and at last `Stopped`.
+        """What has happened since the last call: `Started`, clock samples, `InputEdge`s, faults, and last `Stopped`.
 
         It does not wait. It raises `CaptureError` if the source has been lost.
         """
@@ -27,3 +37,8 @@ class TriggerSource(Protocol):
         """End after the slow frame in progress, or the next if that is under 20 ms away."""
 
     def close(self) -> None: ...
+
+
+def has_input(source: TriggerSource) -> bool:
+    """Whether `poll` can report an `InputEdge`. A source says so with an attribute `has_input`."""
+    return bool(getattr(source, "has_input", False))

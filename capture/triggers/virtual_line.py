@@ -26,8 +26,8 @@ class VirtualTriggerLine:
     path: Path
 
     @classmethod
-    def lay(cls) -> "VirtualTriggerLine":
-        descriptor, name = tempfile.mkstemp(prefix="hybridcam-wire-")
+    def create(cls) -> "VirtualTriggerLine":
+        descriptor, name = tempfile.mkstemp(prefix="hybridcam-triggers-")
         os.close(descriptor)
         return cls(Path(name))
 

@@ -182,7 +182,7 @@ void camera_write(struct camera *camera, enum reg which, int64_t value) {
     }
 }
 
-struct buffer *camera_take_buffer(struct camera *camera) {
+struct buffer *camera_fetch_buffer(struct camera *camera) {
     camera_catch_up(camera);
     struct queue *filled = &camera->filled;
     if (camera->reg[Unplugged] || !filled->count || filled->items[filled->first]->frame.ready_ns > now_ns(camera))

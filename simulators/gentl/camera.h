@@ -69,7 +69,7 @@ bool camera_open(struct camera *camera, const char *folder);
 void camera_close(struct camera *camera);
 void camera_catch_up(struct camera *camera);
 void camera_write(struct camera *camera, enum reg which, int64_t value);
-struct buffer *camera_take_buffer(struct camera *camera);
+struct buffer *camera_fetch_buffer(struct camera *camera);
 uint32_t camera_random(struct camera *camera);
 
 size_t image_bytes(const struct camera *camera);

@@ -282,7 +282,7 @@ API EventGetInfo(void *event, QUESTION) { return what == 0 ? I32(EVENT_NEW_BUFFE
 API EventGetData(struct camera *camera, void *out, size_t *size, uint64_t timeout_ms) {
     int64_t began_ns = host_ns();
     struct buffer *buffer;
-    while (!(buffer = camera_take_buffer(camera))) {
+    while (!(buffer = camera_fetch_buffer(camera))) {
         if ((uint64_t)(host_ns() - began_ns) / 1000000 >= timeout_ms) return TIMEOUT;
         usleep(POLL_US);
     }

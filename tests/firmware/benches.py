@@ -131,7 +131,7 @@ class FirmwareBench:
             os.set_blocking(end, False)
         while not self._closing.is_set():
             for end in select.select(list(other), [], [], 0.05)[0]:
-                with suppress(BlockingIOError):  # as on a wire, what nobody collects is lost
+                with suppress(BlockingIOError):  # as on a serial line, what nobody collects is lost
                     os.write(other[end], os.read(end, 4096))
 
 

@@ -40,7 +40,7 @@ class Terminal:
 
 
 class PluggedBoard(Terminal):
-    """The Python board. `trains` is what it has put on the cameras' wire."""
+    """The Python board. `trains` is what it has announced to the cameras."""
 
     def __init__(self, clock=None):
         self.trains = []

@@ -31,7 +31,7 @@ def test_pulse_widths_cycle_the_exposure(bench, link, tmp_path, monkeypatch, chu
     pulses = {name: (edges[name] - edges["hr"][0]).reshape(-1, 2) for name in ("hr", "lr")}
     pulses["hr"] = np.delete(pulses["hr"], UNHEARD, axis=0)
 
-    class HardwareTrigger(SimulatedTrigger):
+    class ReplayedBoard(SimulatedTrigger):
         def start(self, slow_frames):
             with closing(Listener(self.wiring)) as trigger_line:
                 super().start(slow_frames)
@@ -39,7 +39,7 @@ def test_pulse_widths_cycle_the_exposure(bench, link, tmp_path, monkeypatch, chu
             for name, times in pulses.items():
                 producer.pulse(name, [(train.host_time_ns(on), off - on) for on, off in times])
 
-    monkeypatch.setattr("hybridcam.simulators.trigger.SimulatedTrigger", HardwareTrigger)
+    monkeypatch.setattr("hybridcam.simulators.trigger.SimulatedTrigger", ReplayedBoard)
     summary = hybridcam.record(rig, tmp_path / "session", frames=SLOW_FRAMES)
     hr, lr = Session(tmp_path / "session").streams.values()
     heard = [pulse for pulse in range(SLOW_FRAMES) if pulse not in UNHEARD]

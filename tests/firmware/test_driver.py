@@ -18,6 +18,7 @@ from hybridcam.capture.triggers.board.finding import describe_boards, find_board
 from hybridcam.capture.triggers.board.program import TICK_HZ
 from hybridcam.capture.triggers.board.protocol import Command, Unframer, framed
 from hybridcam.capture.triggers.board.source import BoardSource
+from hybridcam.capture.triggers.source import InputEdge
 from hybridcam.capture.triggers.virtual_line import Listener
 from hybridcam.rigs.loading import load_rig
 from hybridcam.simulators.clock import DriftingClock
@@ -130,9 +131,8 @@ def test_losing_the_board_is_noticed(plugged, connect, mishap, message):
 
 
 def test_a_board_that_gave_up_on_the_host_says_so(plugged, connect, monkeypatch):
-    monkeypatch.setattr(
-        "hybridcam.capture.triggers.board.source.LONGEST_SILENCE_S", 0.1
-    )  # less than the time between samples
+    monkeypatch.setattr("hybridcam.capture.triggers.board.source.LONGEST_SILENCE_S", 0.1)
+    monkeypatch.setattr("hybridcam.capture.triggers.board.source.REPORT_INTERVAL_S", 0.25)
     with connect(plugged.name) as source:
         source.start(None)
         *_, fault, stopped = events_until(source, Stopped)
@@ -166,6 +166,37 @@ def test_a_pin_start_comes_when_the_pin_falls(plugged, connect):
         assert not of(Started, source.poll())
         plugged.board.pull_start_pin()
         assert len(of(Started, events_until(source, Stopped))) == 1
+
+
+def test_the_input_is_reported_on_the_boards_clock_without_its_bounces(plugged, connect):
+    with connect(plugged.name) as source:
+        source.start(None)
+        events, pulsed_ns = events_until(source, Started), []
+        for _ in range(3):
+            time.sleep(0.2)
+            pulsed_ns.append(plugged.board.pulse_input())
+            plugged.board.pulse_input()
+            events += events_until(source, InputEdge)
+        source.stop()
+        events += events_until(source, Stopped)
+    ticks = [edge.ticks - of(Started, events)[0].ticks for edge in of(InputEdge, events)]
+    assert [plugged.trains[0].host_time_ns(each) for each in ticks] == pytest.approx(pulsed_ns, abs=3000)
+    assert not of(Fault, events)
+
+
+def test_an_edge_that_could_not_be_stamped_is_owned_up_to(plugged, connect):
+    with connect(plugged.name) as source:
+        source.start(None)
+        (started,) = of(Started, events_until(source, Started))
+        plugged.answer, pulsed_ns = lambda data: b"", []
+        for _ in range(2):
+            time.sleep(0.1)
+            pulsed_ns.append(plugged.board.pulse_input())
+        plugged.answer = plugged.obey
+        events = events_until(source, Fault)
+    (edge,) = of(InputEdge, events)
+    assert plugged.trains[0].host_time_ns(edge.ticks - started.ticks) == pytest.approx(pulsed_ns[0], abs=3000)
+    assert "not every edge is marked" in of(Fault, events)[0].message
 
 
 def test_a_url_leads_to_a_board(plugged, connect):

@@ -14,7 +14,6 @@ from hybridcam.capture.session.clocks import host_ns
 from hybridcam.capture.triggers.board.protocol import (
     BAUD,
     LONGEST_FRAME_BYTES,
-    REPLY,
     VERSION,
     Command,
     Reply,
@@ -24,7 +23,8 @@ from hybridcam.capture.triggers.board.protocol import (
 )
 
 READ_TIMEOUT_S = 0.05
-RETRY_AFTER_S = 0.4  # the board takes up to 0.3 s to check a schedule
+RETRY_AFTER_S = 0.1
+RETRY_START_AFTER_S = 0.4  # the board takes up to 0.3 s to check a schedule
 PATIENCE_S = 4.0  # also outlasts the reset, and an STC chip's bootloader, that opening a port may set off
 BITS_PER_BYTE = 10
 REMEDIES = {
@@ -70,15 +70,17 @@ class BoardConnection:
         self._sequence = host_ns() // 1000 % 256  # so that a reply to an earlier program is not taken for ours
         self._bit_ns = 1e9 / port.baudrate
 
-    def ask(self, command: Command, run: int = 0, body: bytes = b"") -> Answer:
+    def ask(self, command: Command, run: int = 0, body: bytes = b"", patience_s: float = 0) -> Answer:
+        """`patience_s` may lengthen the connection's own."""
+        retry_s = RETRY_START_AFTER_S if body else RETRY_AFTER_S
         sent: dict[int, tuple[int, int]] = {}  # by sequence number: when, and how many bytes
         try:
-            for _ in range(max(round(self._patience_s / RETRY_AFTER_S), 1)):
+            for _ in range(max(round(max(patience_s, self._patience_s) / retry_s), 1)):
                 self._sequence = (self._sequence + 1) % 256
                 frame = framed(request(self._sequence, command, run, body))
                 sent[self._sequence] = host_ns(), len(frame)
                 self._port.write(frame)
-                if answer := self._listen(sent):
+                if answer := self._listen(sent, retry_s):
                     return answer
         except OSError as error:
             raise CaptureError(f"the sync board on {self.name} was disconnected: {error}") from None
@@ -90,8 +92,8 @@ class BoardConnection:
         with suppress(OSError):
             self._port.close()
 
-    def _listen(self, sent: dict[int, tuple[int, int]]) -> Answer | None:
-        deadline = time.monotonic() + RETRY_AFTER_S
+    def _listen(self, sent: dict[int, tuple[int, int]], wait_s: float) -> Answer | None:
+        deadline = time.monotonic() + wait_s
         while time.monotonic() < deadline:
             data = self._port.read(self._port.in_waiting or 1)  # type: ignore[attr-defined]
             now_ns, answer = host_ns(), None
@@ -111,17 +113,17 @@ class BoardConnection:
                 f"the sync board on {self.name} speaks version {version} of the protocol, "
                 f"and this hybridcam speaks {VERSION}: run `hybridcam flash`"
             )
-        return Reply(*REPLY.unpack(message)) if sequence in sent and len(message) == REPLY.size else None
+        return Reply.unpack(message) if sequence in sent else None
 
     def _timed(self, reply: Reply, sent_ns: int, bytes_sent: int) -> Answer:
-        """The clock was read after the request had crossed the wire, and before any byte of the reply did.
+        """The clock was read after the request had crossed the cable, and before any byte of the reply did.
 
         The board pauses between bytes, so an early byte often says more than the last.
         """
         arrivals_ns = list(self._arrivals_ns)[-len(framed(reply.pack())) :]
         before_ns = sent_ns + self._crossing_ns(bytes_sent)
         after_ns = min(arrival_ns - self._crossing_ns(count) for count, arrival_ns in enumerate(arrivals_ns, 1))
-        if after_ns < before_ns:  # no real wire is this quick
+        if after_ns < before_ns:  # no real serial line is this quick
             self._bit_ns = 0
             return Answer(reply, sent_ns, max(arrivals_ns[0], sent_ns))
         return Answer(reply, before_ns, after_ns)

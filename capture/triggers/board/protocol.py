@@ -15,6 +15,8 @@ BAUD = 28_800
 LAP_TICKS = 2**16
 COUNTER_RANGE = 2**32  # of the board's clock and its count of frames
 LONGEST_FRAME_BYTES = 512
+DEBOUNCE_TICKS = 46_080  # 50 ms: how long the input must have been high for its fall to count
+NOISY_LAPS = 8  # of which one counts as silence while only spoilt bytes arrive
 
 END, ESCAPE, ESCAPED_END, ESCAPED_ESCAPE = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
 STRAY_ESCAPE = re.compile(b"\xdb(?![\xdc\xdd])")
@@ -22,6 +24,7 @@ CRC_SEED = 0xFFFF
 
 REQUEST = struct.Struct("<4B")  # version, sequence, command, run
 REPLY = struct.Struct("<5B3I")
+INPUT = struct.Struct("<BI")  # follows the reply to a REPORT: the input's edges, and the clock at one of them
 ORDER = struct.Struct(f"<I4B6I{MOST_EXPOSURES}I")
 
 
@@ -29,6 +32,7 @@ class Command(IntEnum):
     STATUS = 1
     START = 2
     STOP = 3
+    REPORT = 4  # the status and the input. Firmware with no input calls it unknown, and gives the status
 
 
 class Result(IntEnum):
@@ -90,9 +94,19 @@ class Reply:
     slow_frames: int  # begun, or about to be
     time_zero: int  # of the run, on the clock
     clock: int
+    input_edges: int | None = None  # in this run, modulo 256
+    input_clock: int = 0  # at the first of them that the host has not acknowledged
 
     def pack(self) -> bytes:
-        return REPLY.pack(*astuple(self))
+        *status, edges, clock = astuple(self)
+        return REPLY.pack(*status) + (b"" if edges is None else INPUT.pack(edges, clock))
+
+    @classmethod
+    def unpack(cls, message: bytes) -> Self | None:
+        """None if no reply has that length."""
+        if len(message) == REPLY.size + INPUT.size:
+            return cls(*REPLY.unpack_from(message), *INPUT.unpack_from(message, REPLY.size))
+        return cls(*REPLY.unpack(message)) if len(message) == REPLY.size else None
 
 
 def request(sequence: int, command: int, run: int = 0, body: bytes = b"") -> bytes:

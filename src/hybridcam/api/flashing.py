@@ -27,8 +27,8 @@ def flash(port: str | None = None) -> str:
     if subprocess.run([sys.executable, "-P", "-m", "stcgal", *options, str(IMAGE)], stdout=2).returncode:
         raise HybridcamError(f"stcgal could not write to an STC89 chip on {port}: its messages above say why")
     try:
-        with closing(BoardConnection(open_port(port))) as pipe:
-            pipe.ask(Command.STATUS)
+        with closing(BoardConnection(open_port(port))) as connection:
+            connection.ask(Command.STATUS)
     except CaptureError:
         raise HybridcamError(
             f"the firmware was written, but does not answer on {port}: switch the board off and on, run "

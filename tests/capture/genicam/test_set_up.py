@@ -14,7 +14,7 @@ from hybridcam.rigs.errors import RigError
 from hybridcam.rigs.loading import load_rig
 from hybridcam.simulators.gentl.model import Model
 from hybridcam.simulators.gentl.producer import true_exposure_ns
-from tests.cameras import open_bench, producer_rig, take, values
+from tests.cameras import acquire, open_bench, producer_rig, values
 from tests.support import FILES
 
 ONE_EXPOSURE = {"exposures_ms": [10.013]}
@@ -62,14 +62,14 @@ def test_a_camera_left_automatic_and_cropped_is_set_up_and_read_back(tmp_path):
 def test_each_name_for_the_exposure_works_and_the_accepted_value_is_stored(tmp_path, feature, accepted_ns):
     model = Model(exposure_feature=feature, chunks=False)
     with open_bench(*producer_rig(tmp_path, model=model, hr=ONE_EXPOSURE)) as bench:
-        (frame,) = take(bench, 1)
+        (frame,) = acquire(bench, 1)
     assert frame.exposure_ns == true_exposure_ns(values(frame)) == accepted_ns
 
 
 def test_a_camera_with_no_exposure_feature_records_one_assumed_exposure(tmp_path):
     model = Model(exposure_feature=None, chunks=False)
     with open_bench(*producer_rig(tmp_path, model=model, hr=ONE_EXPOSURE)) as bench:
-        assert take(bench, 1)[0].exposure_source == "assumed"
+        assert acquire(bench, 1)[0].exposure_source == "assumed"
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_the_best_means_that_the_camera_really_has_is_used(tmp_path, source, mod
     slow = {"rate_fps": 10} if means == "live_writes" else {}
     with open_bench(*producer_rig(tmp_path, source, model, hr=slow)) as bench:
         assert bench[0].info.cycling == means
-        frames = take(bench, 4)
+        frames = acquire(bench, 4)
     applied = [true_exposure_ns(values(frame)) for frame in frames]
     assert [frame.exposure_ns for frame in frames] == applied
     if means == "live_writes":  # a busy host may write late
@@ -102,7 +102,7 @@ def test_any_feature_can_be_set_by_name_in_order(tmp_path):
     steps = [{"ChunkSelector": "ExposureTime", "ChunkEnable": False}, {"TestPattern": "ramp", "GainAuto": False}]
     with open_bench(*producer_rig(tmp_path, hr={"features": steps})) as bench:
         assert bench[0].info.accepted["TestPattern"] == "Ramp"
-        assert take(bench, 1)[0].exposure_source == "sequencer"
+        assert acquire(bench, 1)[0].exposure_source == "sequencer"
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ def test_a_long_exposure_overlaps_readout_and_no_pulse_is_ignored(tmp_path):
     rig = producer_rig(tmp_path, "simulated", Model(readout_ns=20_000_000), hr={"exposures_ms": [39.5]})
     with open_bench(*rig) as (camera, trigger):
         assert timing_problem("hr", camera.info, trigger.schedule.lines["hr"]) is None
-        assert all(take((camera, trigger), 4))
+        assert all(acquire((camera, trigger), 4))
 
 
 def test_a_camera_that_cannot_overlap_would_halve_the_rate_and_is_refused(tmp_path):
@@ -172,7 +172,7 @@ def test_a_failure_while_streaming_leaves_the_camera_released_and_ctrl_c_alone(t
 
     def fail_while_streaming():
         with open_bench(rig_file, producer) as bench:
-            take(bench, 1)
+            acquire(bench, 1)
             assert signal.getsignal(signal.SIGINT) is handler
             assert producer.register("hr", "TriggerMode") == producer.register("hr", "SequencerMode") == 1
             raise KeyboardInterrupt
@@ -204,4 +204,4 @@ def test_a_camera_in_use_is_named_and_one_locked_by_a_killed_program_is_waited_f
     last_heard_ns = producer.register("hr", "HeartbeatNs")
     with open_bench(rig_file, producer) as bench:
         assert time.perf_counter_ns() - last_heard_ns > 800e6
-        assert [frame.exposure_ns for frame in take(bench, 2)] == [10e6, 20e6]
+        assert [frame.exposure_ns for frame in acquire(bench, 2)] == [10e6, 20e6]

@@ -8,7 +8,7 @@ from hybridcam.capture.pixels import pack, unpack
 from hybridcam.rigs.pixel_formats import PIXEL_FORMATS, find_pixel_format
 from hybridcam.simulators.gentl.model import FORMAT_CODES, Model
 from hybridcam.simulators.gentl.producer import true_exposure_ns
-from tests.cameras import open_bench, producer_rig, take, values
+from tests.cameras import acquire, open_bench, producer_rig, values
 
 
 def drain(bench, count):
@@ -23,7 +23,7 @@ def test_every_format_unpacks_to_the_cameras_values_despite_padding(tmp_path, na
     pixel_format = find_pixel_format(name)
     settings = {"pixel_format": pixel_format.name, "features": {"TestPattern": "Ramp"}}
     with open_bench(*producer_rig(tmp_path, model=Model(row_padding=6), hr=settings)) as bench:
-        (frame,) = take(bench, 1)
+        (frame,) = acquire(bench, 1)
     y, x, colour = np.indices((48, 64, pixel_format.channels))
     assert frame.pixel_format == pixel_format.name
     assert np.array_equal(np.atleast_3d(values(frame)), (x * 37 + y * 101 + colour * 59) % 2**pixel_format.bits)
@@ -47,12 +47,12 @@ def test_the_packings_have_their_standards_layouts(name, data, pixels):
 def test_an_unknown_format_is_named(tmp_path):
     rig = producer_rig(tmp_path, model=Model(delivered_format=0x81100099))
     with open_bench(*rig) as bench, pytest.raises(CaptureError, match="pixel format 0x81100099, which cannot be"):
-        take(bench, 1)
+        acquire(bench, 1)
 
 
 def test_a_kept_frame_does_not_change_when_its_buffer_is_used_again(tmp_path):
     with open_bench(*producer_rig(tmp_path, model=Model(chunks=False))) as bench:
-        frames = take(bench, 3)
+        frames = acquire(bench, 3)
     assert [true_exposure_ns(values(frame)) for frame in frames] == [10e6, 20e6, 30e6]
 
 
@@ -60,7 +60,7 @@ def test_a_kept_frame_does_not_change_when_its_buffer_is_used_again(tmp_path):
 def test_a_chunk_outranks_the_pulse_and_a_broken_one_costs_nothing_else(tmp_path, usb):
     model = Model(usb=usb, stretch_ns=14_000, broken_chunks_ppm=400_000, speed=10)
     with open_bench(*producer_rig(tmp_path, "simulated", model), speed=10) as bench:
-        frames = take(bench, 20)
+        frames = acquire(bench, 20)
     errors = {(frame.exposure_source, true_exposure_ns(values(frame)) - frame.exposure_ns) for frame in frames}
     assert errors == {("measured", 0), ("pulse_width", 14_000)}
 
@@ -84,19 +84,19 @@ def test_incomplete_frames_are_counted(tmp_path):
 def test_a_link_that_breaks_every_frame_is_reported(tmp_path):
     rig = producer_rig(tmp_path, "simulated", Model(incomplete_ppm=1_000_000, speed=10))
     with open_bench(*rig, speed=10) as bench, pytest.raises(CaptureError, match=r"incomplete.*packet_size_bytes"):
-        take(bench, 30)
+        acquire(bench, 30)
 
 
 @pytest.mark.parametrize(("chunks", "stamped"), [(True, True), (False, False)])
 def test_a_buffer_with_no_timestamp_takes_its_chunks_or_has_none(tmp_path, chunks, stamped):
     with open_bench(*producer_rig(tmp_path, model=Model(timestamps=False, chunks=chunks))) as bench:
-        assert (take(bench, 1)[0].ticks is not None) == stamped
+        assert (acquire(bench, 1)[0].ticks is not None) == stamped
 
 
 def test_a_fetch_notices_unplugging_though_it_only_times_out(tmp_path):
     rig_file, producer = producer_rig(tmp_path, "simulated", Model(latch=None))
     with open_bench(rig_file, producer) as bench:
-        take(bench, 1)
+        acquire(bench, 1)
         producer.unplug("hr")
         with pytest.raises(CaptureError, match="disconnected"):
             bench[0].grab(3)

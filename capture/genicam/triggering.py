@@ -1,4 +1,4 @@
-"""What starts each frame: a cable, the host, or the camera itself. A pace lasts from arming to disarming."""
+"""What starts each frame: a cable, the host, or the camera itself. Each object lasts from arming to disarming."""
 
 import math
 from collections import deque
@@ -46,7 +46,7 @@ class _Announced(HardwareTrigger):
         return train.slow_frames is None or pulse < train.slow_frames * self._line.per_slow_frame
 
 
-class Free(_Announced):
+class FreeRun(_Announced):
     def __init__(self, trigger_line: VirtualTriggerLine, line: Line, start_stream: Callable[[], None]) -> None:
         super().__init__(trigger_line, line)
         self._start_stream: Callable[[], None] | None = start_stream
@@ -63,7 +63,7 @@ class Free(_Announced):
         return (train := self._listener.train()) is not None and self._holds(train, count)
 
 
-class Software(_Announced):
+class SoftwareTrigger(_Announced):
     """A trigger that the host is late for is sent late, not left out: the frame's timestamp tells the truth."""
 
     def __init__(
