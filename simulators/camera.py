@@ -13,16 +13,13 @@ from hybridcam.capture.triggers.virtual_line import Listener, VirtualTriggerLine
 from hybridcam.rigs.pixel_formats import PIXEL_FORMATS
 from hybridcam.simulators.clock import DriftingClock
 from hybridcam.simulators.faults import Faults
-from hybridcam.simulators.scenes import build_scene, view_of
-from hybridcam.simulators.sensor import Sensor
-from hybridcam.simulators.textures import Image
+from hybridcam.simulators.frames import TINTS as TINTS
+from hybridcam.simulators.frames import SimulatedFrames
 
 TICK_HZ = {"hr": 125e6, "lr": 1e6}
-TINTS = {"hr": (1.0, 1.0, 1.0), "lr": (0.86, 0.95, 0.78)}
 READOUT_PIXELS_PER_MS = 500_000
 JITTER_NS = 1000
 BUFFERED_NS = 1e9  # a frame that is not collected within this long is overwritten
-LARGEST_LOOP_BYTES = 2**32
 POLL_S = 0.005
 
 
@@ -33,13 +30,12 @@ class SimulatedCamera:
         self._setup, self._settings, self._line = setup, setup.settings, setup.line
         simulation, region = setup.rig.simulation, self._settings.region
         self._rng = np.random.default_rng([simulation.seed, 1 + list(TICK_HZ).index(setup.name)])
-        self._scene, self._view = build_scene(setup.rig), view_of(setup.rig, setup.name)
-        self._sensor = Sensor(self._settings, simulation, TINTS[setup.name], self._rng)
+        self._frames = SimulatedFrames(setup.rig, setup.name, setup.line, self._rng)
         self._clock = DriftingClock(TICK_HZ[setup.name], self._rng)
         self._faults = Faults(simulation, setup.name)
         self._format = PIXEL_FORMATS[self._settings.pixel_format]
-        self._readout_ns = region.width * region.height / READOUT_PIXELS_PER_MS * 1e6
-        self._rendered: list[Image] = []
+        shortest_ms = region.width * region.height / READOUT_PIXELS_PER_MS
+        self._readout_ns = max(shortest_ms, abs(self._settings.rolling_shutter_ms or 0)) * 1e6
         self._listener: Listener | None = None
         self._pulse = self._frame_id = self._armed_ns = 0
         self._train_start_ns: int | None = None
@@ -53,16 +49,7 @@ class SimulatedCamera:
         )
 
     def arm(self, pulses: int | None) -> None:
-        needed = min(self._distinct_frames(), pulses or math.inf)
-        if needed * math.prod(self._view.size) * self._format.channels * 4 > LARGEST_LOOP_BYTES:
-            raise CaptureError(
-                f"the scene needs over {LARGEST_LOOP_BYTES >> 30} GiB once rendered: shorten `loop_s` or the footage"
-            )
-        while len(self._rendered) < needed:
-            pulse = len(self._rendered)
-            exposure_s = self._line.exposure_ns(pulse) / 1e9
-            light = self._scene.expose(pulse * self._line.period_ns / 1e9, exposure_s, self._view)
-            self._rendered.append(self._sensor.collect(light, exposure_s))
+        self._frames.render_ahead(pulses)
         self._listener, self._armed_ns, self._train_start_ns = (
             Listener(self._setup.wiring, joining=True),
             host_ns(),
@@ -91,16 +78,6 @@ class SimulatedCamera:
 
     def close(self) -> None:
         self.disarm()
-
-    def _distinct_frames(self) -> int:
-        """One loop; or all the footage, and then a cycle of exposures of its last picture."""
-        frames = math.ceil(self._scene.duration_s * 1e9 / self._line.period_ns - 1e-3)
-        return frames if self._scene.loops else frames + len(self._line.exposures_ns)
-
-    def _electrons(self, pulse: int) -> Image:
-        distinct = self._distinct_frames()
-        repeated = distinct if self._scene.loops else len(self._line.exposures_ns)
-        return self._rendered[pulse if pulse < distinct else distinct - repeated + (pulse - distinct) % repeated]
 
     def _next_pulse(self) -> tuple[float | None, float]:
         """The next trigger's time on the host's clock, and when its frame can be collected."""
@@ -135,9 +112,9 @@ class SimulatedCamera:
         delay_ns, exposure_ns = self._settings.trigger_delay_us * 1e3, self._line.exposure_ns(pulse)
         marks_ns = {"trigger": 0, "exposure_start": delay_ns, "exposure_end": delay_ns + exposure_ns}
         stamped_ns = trigger_ns + marks_ns[self._settings.timestamp_marks] + self._rng.normal(0, JITTER_NS)
-        width, height = self._view.size
+        width, height = self._settings.region.width, self._settings.region.height
         return RawFrame(
-            data=pack(self._sensor.read_out(self._electrons(pulse)), self._format),
+            data=pack(self._frames.pixels(pulse), self._format),
             width=width,
             height=height,
             row_bytes=self._format.row_bytes(width),

@@ -1,5 +1,6 @@
 """Real high-speed footage as a scene: each of its frames stands for one period of its rate."""
 
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,8 +9,9 @@ import cv2
 import numpy as np
 
 from hybridcam.capture.errors import CaptureError
-from hybridcam.simulators.rendering import View
+from hybridcam.simulators.exposure import Exposure, Lighting
 from hybridcam.simulators.textures import Image, cover, from_srgb, read_picture
+from hybridcam.simulators.view import View
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp")
 LARGEST_FOOTAGE_BYTES = 2**31
@@ -20,10 +22,10 @@ class Footage:
 
     loops = False
 
-    def __init__(self, path: Path, rate_fps: float | None, size: tuple[int, int]) -> None:
+    def __init__(self, path: Path, rate_fps: float | None, size: tuple[int, int], lighting: Lighting) -> None:
         if not path.exists():
             raise CaptureError(f"the footage {path} does not exist")
-        self._rate_fps = rate_fps or 0.0
+        self._rate_fps, self.lighting = rate_fps or 0.0, lighting
         self._frames: list[Image] = []
         for picture in _read_folder(path) if path.is_dir() else self._read_clip(path):
             self._frames.append(cover(picture, size).copy())
@@ -41,12 +43,14 @@ class Footage:
         return _seen(self._light(int(time_s * self._rate_fps)), view)
 
     def expose(self, start_s: float, exposure_s: float, view: View) -> Image:
-        begin, end = start_s * self._rate_fps, (start_s + exposure_s) * self._rate_fps
-        indices = range(int(begin), int(end) + 1)
-        shares = [np.float32((min(end, index + 1) - max(begin, index)) / (end - begin)) for index in indices]
-        return _seen(
-            np.sum([share * self._light(index) for index, share in zip(indices, shares, strict=True)], 0), view
-        )
+        exposure, rate = Exposure(start_s, exposure_s, view, self.lighting), self._rate_fps
+        total = np.zeros((view.size[1], view.size[0], 3), np.float32)
+        for index in range(math.floor(exposure.begin_s * rate), math.ceil(exposure.end_s * rate - 1e-9)):
+            total += exposure.weights(index / rate, (index + 1) / rate) * _seen(self._light(index), view)
+        return total
+
+    def is_empty(self, from_s: float, to_s: float) -> bool:
+        return False
 
     def _light(self, index: int) -> Image:
         return from_srgb(self._frames[min(max(index, 0), len(self._frames) - 1)])
@@ -74,4 +78,4 @@ def _seen(light: Image, view: View) -> Image:
     if np.array_equal(view.from_slow, np.eye(3)):
         return light
     softened = cv2.GaussianBlur(light, (0, 0), view.sigma_in_slow_pixels)
-    return cv2.warpPerspective(softened, view.from_slow, view.size, borderMode=cv2.BORDER_REFLECT)
+    return view.vignetted(view.sample(softened, view.from_slow, view.whole, cv2.BORDER_REFLECT))

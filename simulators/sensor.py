@@ -30,7 +30,7 @@ class Sensor:
         self._noise = rng.standard_normal(values + SPARE_NOISE, np.float32)
 
     def collect(self, light: Image, exposure_s: float) -> Image:
-        """The mean number of electrons in each of the frame's values."""
+        """The mean number of electrons that the light frees in each of the frame's values."""
         colours = np.maximum(light, 0) * self._sensitivity
         if self._format.mosaic:
             seen = np.empty(light.shape[:2], np.float32)
@@ -38,15 +38,15 @@ class Sensor:
                 seen[site // 2 :: 2, site % 2 :: 2] = colours[site // 2 :: 2, site % 2 :: 2, "RGB".index(colour)]
         else:
             seen = colours if self._format.channels == 3 else colours.mean(2)
-        electrons: Image = seen * np.float32(self._full_well * exposure_s / self._longest_s)
-        electrons.flat[self._hot] += self._hot_electrons
-        return electrons
+        return seen * np.float32(self._full_well * exposure_s / self._longest_s)
 
     def read_out(self, electrons: Image) -> Image:
         start = self._rng.integers(SPARE_NOISE)
         values: Image = np.sqrt(electrons + self._read_variance)
         values *= self._noise[start : start + electrons.size].reshape(electrons.shape)
         values += electrons
+        dark_noise = np.sqrt(self._hot_electrons) * self._noise[start + 1 : start + 1 + len(self._hot)]
+        values.flat[self._hot] += self._hot_electrons + dark_noise
         values *= self._gain
         values += self._black + np.float32(0.5)
         return np.clip(values, 0, self._top, out=values).astype(np.uint8 if self._format.bits == 8 else np.uint16)

@@ -12,6 +12,8 @@ from hybridcam.capture.errors import CaptureError
 Image = NDArray[Any]
 Colour = tuple[int, ...]
 
+PARCEL_MARGIN = 0.03  # the empty share of its texture at each side
+
 _WALLS = ((196, 118, 88), (222, 196, 150), (120, 150, 168), (206, 160, 96), (150, 168, 132), (176, 132, 140))
 _SIGNS = ((28, 64, 108), (132, 32, 36), (24, 88, 64), (44, 44, 52))
 _SHOPS = ("OPTICS", "BAKERY", "CAMERAS", "BOOKS", "CLOCKS", "MAPS", "LENSES", "TOOLS", "RADIO", "PRINTS")

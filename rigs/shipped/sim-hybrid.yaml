@@ -26,5 +26,5 @@ sync:
   source: simulated
 
 simulation:
-  scene: shake                    # or rotation, zoom, objects, crossing, depth, turning, still
+  scene: shake                    # or rotation, zoom, objects, crossing, depth, turning, event, still
   speed_px_per_s: 600
