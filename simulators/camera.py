@@ -71,6 +71,10 @@ class SimulatedCamera:
     def read_clock(self) -> int:
         return self._clock.ticks()
 
+    def set_gain(self, gain_db: float) -> None:
+        self._frames.sensor.set_gain(gain_db)
+        self.info = self.info.model_copy(update={"accepted": {"Gain": gain_db}})
+
     def disarm(self) -> None:
         if self._listener:
             self._listener.close()

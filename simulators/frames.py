@@ -26,7 +26,7 @@ class SimulatedFrames:
     def __init__(self, rig: Rig, name: str, line: Line, rng: np.random.Generator) -> None:
         settings = rig.cameras.by_name()[name]
         self._scene, self._view, self._line = build_scene(rig), view_of(rig, name), line
-        self._sensor = Sensor(settings, rig.simulation, TINTS[name], rng)
+        self.sensor = Sensor(settings, rig.simulation, TINTS[name], rng)
         self._frame_bytes = math.prod(self._view.size) * PIXEL_FORMATS[settings.pixel_format].channels * 4
         self._without_drift = replace(self._view, clock=ClockError(offset_ms=self._view.clock.offset_ms))
         steps = DRIFT_STEPS if self._view.clock.drift_ppm else 1
@@ -66,7 +66,7 @@ class SimulatedFrames:
             times_s = pulse * self._line.period_ns / 1e9, self._line.exposure_ns(pulse) / 1e9
             gains = Exposure(*times_s, self._view, self._scene.lighting).gains()
             electrons = electrons * (gains if electrons.ndim == 3 else gains[..., 0])
-        return self._sensor.read_out(electrons)
+        return self.sensor.read_out(electrons)
 
     def _exposure(self, step: int) -> Exposure:
         duration_s = self._line.exposure_ns(step) / 1e9
@@ -88,5 +88,5 @@ class SimulatedFrames:
         if step not in self._rendered:
             exposure = self._exposure(step)
             light = self._scene.expose(step * self._step_s, exposure.duration_s, self._without_drift)
-            self._rendered[step] = self._sensor.collect(light / exposure.gains(), exposure.duration_s)
+            self._rendered[step] = self.sensor.collect(light / exposure.gains(), exposure.duration_s)
         return self._rendered[step]

@@ -22,12 +22,15 @@ class Sensor:
         self._longest_s = max(camera.exposures_ms) / 1e3
         self._full_well = simulation.full_well_electrons
         self._read_variance = np.float32(simulation.read_noise_electrons**2)
-        self._gain = np.float32((self._top - camera.black_level) / self._full_well * 10 ** (camera.gain_db / 20))
+        self.set_gain(camera.gain_db)
         values = camera.region.width * camera.region.height * self._format.channels
         self._hot = rng.integers(values, size=round(values * simulation.hot_pixel_fraction))
         self._hot_electrons = rng.uniform(0.3, 1, len(self._hot)) * self._full_well
         # Drawing normal numbers for every frame would not keep up, so each takes a random stretch of these.
         self._noise = rng.standard_normal(values + SPARE_NOISE, np.float32)
+
+    def set_gain(self, gain_db: float) -> None:
+        self._gain = np.float32((self._top - float(self._black)) / self._full_well * 10 ** (gain_db / 20))
 
     def collect(self, light: Image, exposure_s: float) -> Image:
         """The mean number of electrons that the light frees in each of the frame's values."""
