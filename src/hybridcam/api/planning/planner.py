@@ -22,14 +22,27 @@ TRIAL_MARGIN = 0.1  # the next object will not move quite as the trial's did
 
 @dataclass(frozen=True)
 class Plan:
+    """A sequence of exposures, and how well a moving object can be deblurred from it.
+
+    Attributes:
+        exposures_ms: The sequence, for a rig file's key of that name.
+        noise_factor: How many times deblurring amplifies the noise, at the worst speed. Lower is better.
+        equal_noise_factor: The same, if every exposure were the longest.
+        speed_px_per_ms: The slowest and the fastest speed that were allowed for.
+        width_px: The object's length along its path.
+        shutter_speeds: With `thirds`, the exposures as a camera marks them; otherwise empty.
+        warnings: What is weak about the sequence, in sentences.
+        spectra: The blurs' frequency responses at the worst speed, as `--plot` draws them.
+    """
+
     exposures_ms: list[float]
-    noise_factor: float  # at the worst speed
-    equal_noise_factor: float  # if every exposure were the longest
-    speed_px_per_ms: tuple[float, float]  # the slowest and the fastest
+    noise_factor: float
+    equal_noise_factor: float
+    speed_px_per_ms: tuple[float, float]
     width_px: int
-    shutter_speeds: list[str]  # of a bracket, as a camera marks them; otherwise empty
+    shutter_speeds: list[str]
     warnings: list[str]
-    spectra: Spectra  # at the worst speed
+    spectra: Spectra
 
 
 @user_errors()
@@ -49,9 +62,23 @@ def plan(
 ) -> Plan:
     """Choose the exposures that amplify noise least when a moving object is deblurred, or `judge` given ones.
 
-    `speed` is in pixels per millisecond, or a range (slowest, fastest) whose worst case counts; `width` is the
-    object's length in pixels. A `rig` supplies the limits that are left out, and a `trial` recording the speed and
-    the width. `thirds` chooses among a stills camera's brackets.
+    Limits that are left out follow from the others and from `rig`, as `docs/how-to/planning.md` lists.
+
+    Args:
+        frames: How many exposures, 2 to 8.
+        min_ms: The shortest exposure that gathers enough light, in milliseconds.
+        max_ms: The longest that does not saturate.
+        gap_ms: The least difference between two exposures.
+        step_ms: Exposures are `min_ms` plus multiples of this.
+        speed: The object's, in pixels per millisecond; or (slowest, fastest), of which the worst case counts.
+        width: The object's length along its path, 2 to 2000 pixels.
+        rig: A rig file or a shipped rig, whose slow camera supplies limits and has to hold the result.
+        trial: A session, frame folder or clip from a still camera, in which to measure `speed` and `width`.
+        thirds: Choose among a stills camera's brackets, in thirds of a stop.
+        judge: Exposures in milliseconds to rate instead. It takes none of the limits.
+
+    Raises:
+        HybridcamError: The limits contradict each other or the rig, or the trial shows no moving object.
     """
     camera = None if rig is None else load_rig(Path(rig)).cameras.hr
     if thirds and step_ms is not None:
