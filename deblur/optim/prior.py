@@ -14,7 +14,6 @@ from hybridcam.deblurring.operators.simd import compiled
 
 COLOUR_COST = 16.0  # of a squared difference, beside brightness
 FLAT_GRADIENT = 0.004  # about one 8-bit step; smaller gradients cost quadratically, which avoids terraces
-COLOUR_SHARE = 0.3  # of that cost in the preconditioner, which has one scale for brightness and colour
 DARKEST = 0.004  # the sRGB curve is no steeper below this light
 
 
@@ -24,8 +23,8 @@ class Quadratic(Protocol):
     def add_product(self, image: Array, out: Array) -> None:
         """Add the cost's gradient at `image` to `out`."""
 
-    def diagonal(self, channels: int) -> Array:
-        """Roughly the cost's curvature at each value; it must broadcast against an image."""
+    def blocks(self) -> list[tuple[slice, "WeightedLaplacian"]]:
+        """The cost as a Laplacian for each run of one or three channels, which the preconditioner inverts."""
 
 
 class Prior(Protocol):
@@ -43,21 +42,21 @@ class WeightedLaplacian:
     def add_product(self, image: Array, out: Array) -> None:
         _add_laplacian(image, self.weights, np.float32(self.colour_cost), out)
 
-    def diagonal(self, channels: int) -> Array:
-        total: Array = 2 * self.weights
-        total[1:] += self.weights[:-1]
-        total[:, 1:] += self.weights[:, :-1]
-        total *= 1 if channels == 1 else 1 + (self.colour_cost - 1) * COLOUR_SHARE
-        return total[..., None]
+    def blocks(self) -> list[tuple[slice, "WeightedLaplacian"]]:
+        return [(slice(None), self)]
 
 
 @dataclass(frozen=True)
 class TotalVariation:
+    """`strength` is the cost of a unit gradient, in noise variances. Gradients under `flat_gradient` cost
+    quadratically, as in Huber's function: a larger one converges sooner and keeps more faint texture."""
+
     strength: float
+    flat_gradient: float = FLAT_GRADIENT
 
     def around(self, image: Array) -> WeightedLaplacian:
         slope = display_slope(image)
-        gradient = _gradient_squared(image, np.float32(COLOUR_COST)) * slope**2 + np.float32(FLAT_GRADIENT**2)
+        gradient = _gradient_squared(image, np.float32(COLOUR_COST)) * slope**2 + np.float32(self.flat_gradient**2)
         return WeightedLaplacian(np.float32(self.strength) * slope**2 / np.sqrt(gradient), COLOUR_COST)
 
 

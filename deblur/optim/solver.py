@@ -1,12 +1,14 @@
 """The one solver: the image that best explains several observations, robustly, under a prior.
 
 It minimises  sum over observations of rho(precision * (operator(image) - values)**2) / 2 + prior(image),
-which is equation 7 of Tai et al. with noise weights, a robust rho and a prior. Each round replaces
-rho and the prior by quadratics that touch them, and takes conjugate-gradient steps on their sum.
+which is equation 7 of Tai et al. with noise weights, a robust rho and a prior. This is iteratively reweighted least
+squares (IRLS): rho and the prior are replaced by quadratics that touch them. Each step minimises those exactly in the
+plane of the preconditioned gradient and the last step, which is conjugate gradients while the weights stand still, and
+loses nothing when they change. Residuals are kept up to date, so a step applies each operator once each way.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,22 +18,29 @@ import numpy as np
 from hybridcam.deblurring.arrays import Array, as_image, channel_max, channel_mean
 from hybridcam.deblurring.operators import Operator
 from hybridcam.deblurring.operators.simd import compiled
-from hybridcam.deblurring.optim.prior import Prior, Quadratic
+from hybridcam.deblurring.optim.preconditioner import DataCurvature, TilePreconditioner, impulses, psf_power
+from hybridcam.deblurring.optim.prior import Prior
 from hybridcam.deblurring.threads import parallel_map
 
 MISFIT_WINDOW = 5  # pixels are judged with their neighbours, so that chance alone rejects none
-# The preconditioner takes the data term's curvature as this share of its largest, which belongs to a flat image.
-DETAIL_CURVATURE = 0.15
+PRIOR_STEPS = 3  # between reweightings of the prior
+SETTLED = 0.01  # a step that lowers the cost by less than this many noise variances a value ends its round
 
 
 @dataclass(frozen=True)
 class Observation:
+    """What a camera recorded of the unknown image: values = operator(image) + noise.
+
+    `values`, `precision` (one over the noise's variance) and `clipped` (bool) have the shape of the operator's output.
+    """
+
     operator: Operator
     values: Array
     precision: Array  # 0 leaves a value out
     clipped: Array | None = None  # values that only say "at least this much"
     # Regions that misfit by more than this many times the observation's typical misfit start to lose their weight.
     tolerance: float = 3.0
+    pointwise: bool = False  # the operator neither blurs nor mixes, which the preconditioner must know
 
 
 @dataclass(frozen=True)
@@ -44,8 +53,16 @@ class Residuals:
 
 
 def compare(observation: Observation, image: Array) -> Residuals:
+    return _weighed(observation, _residual(observation, image))
+
+
+def _residual(observation: Observation, image: Array) -> Array:
     residual = observation.operator.forward(image)
     np.subtract(observation.values, residual, out=residual)
+    return np.ascontiguousarray(residual, np.float32)
+
+
+def _weighed(observation: Observation, residual: Array) -> Residuals:
     precision = observation.precision
     if observation.clipped is not None and observation.clipped.any():
         precision = np.where(observation.clipped & (residual < 0), np.float32(0), precision)
@@ -58,36 +75,124 @@ def compare(observation: Observation, image: Array) -> Residuals:
     return Residuals(residual, precision * trust[..., None], misfit)
 
 
+def measure_curvature(
+    observations: Sequence[Observation], shape: tuple[int, ...], flat_response: Array | None = None
+) -> DataCurvature:
+    """For an unknown image of `shape`. It costs a step and a half; `pointwise` observations are left to `solve`.
+
+    Where an operator has negative entries, the caller must give the Hessian's `flat_response` at each value.
+    """
+    blurring, probe = [each for each in observations if not each.pointwise], impulses(shape)
+
+    def responses(each: Observation) -> Array:
+        seen = each.operator.forward(probe)
+        seen *= np.float32(each.precision[::3, ::3].mean())
+        return each.operator.adjoint(seen)
+
+    if flat_response is None:
+        flat_response = _total(parallel_map(lambda each: each.operator.adjoint(each.precision), blurring))
+    return DataCurvature(np.maximum(flat_response, 0), None, psf_power(_total(parallel_map(responses, blurring))))
+
+
 def solve(
     observations: Sequence[Observation],
     prior: Prior,
     start: Array,
     rounds: int,
     steps: int,
-    curvature: Array | None = None,
+    curvature: DataCurvature | None = None,
+    settled: float = SETTLED,
 ) -> Array:
-    """Improve on `start` by `rounds` reweightings of `steps` conjugate-gradient steps each.
+    """The image that explains the observations best, shaped (height, width, channels) as `start` is.
 
-    The preconditioner needs the data's `curvature` at each value. It is found here unless an operator has negative
-    entries, in which case the caller must give it.
+    Outliers and clipped values are reweighted at most `rounds` times, with at most `steps` steps after each. A step
+    that gains less than `settled` ends its round, and the solve too if it was the round's first. Pass `curvature`
+    to reuse it between solves of much the same observations.
     """
-    image = start.copy()
+    image, last_step = start.copy(), np.zeros(start.shape, np.float32)
+    terms = parallel_map(lambda each: _DataTerm(each, image), observations)
+    taken = 0
     for _ in range(rounds):
-        *terms, laplacian = _together(
-            [*(partial(_linearise, o, image) for o in observations), partial(prior.around, image)]
-        )
-        weights, gradients = zip(*terms, strict=True)
+        parallel_map(_DataTerm.reweigh, terms)
         if curvature is None:
-            curvature = _total(
-                _together([partial(o.operator.adjoint, w) for o, w in zip(observations, weights, strict=True)])
-            )
-            np.maximum(curvature, 0, out=curvature)
-        descent = _total(gradients)
-        del terms, gradients
-        laplacian.add_product(-image, descent)
-        scales = 1 / (np.float32(DETAIL_CURVATURE) * curvature + laplacian.diagonal(image.shape[2]) + np.float32(1e-6))
-        _conjugate_gradients(partial(_normal_product, observations, weights, laplacian), scales, descent, image, steps)
+            curvature = measure_curvature([replace(t.observation, precision=t.weights) for t in terms], image.shape)
+        if pointwise := [t.observation.operator.adjoint(t.weights) for t in terms if t.observation.pointwise]:
+            curvature = replace(curvature, pointwise=_total(pointwise))
+        for step in range(steps):
+            tasks: list[Callable[[], Any]] = [term.descent for term in terms]
+            if taken % PRIOR_STEPS == 0:
+                *descents, prior_term = _together([*tasks, partial(_PriorTerm, prior, image, last_step, curvature)])
+            else:
+                descents = _together(tasks)
+            descent = _total(descents)
+            del descents
+            descent -= prior_term.gradient
+            taken += 1
+            if _take_step(terms, prior_term, descent, image, last_step) <= settled * image.size:
+                if step == 0:
+                    return image
+                break
     return image
+
+
+class _DataTerm:
+    """One observation's quadratic. `_last` and `_trial` are the last step and the next, as it sees them."""
+
+    def __init__(self, observation: Observation, image: Array) -> None:
+        self.observation, self._residual = observation, _residual(observation, image)
+        self.weights = observation.precision
+        self._last = self._trial = np.zeros_like(self._residual)
+
+    def reweigh(self) -> None:
+        self.weights = np.ascontiguousarray(_weighed(self.observation, self._residual).weights, np.float32)
+
+    def descent(self) -> Array:
+        return self.observation.operator.adjoint(self.weights * self._residual)
+
+    def curvatures(self, direction: Array) -> Array:
+        self._trial = self.observation.operator.forward(direction)
+        return np.array(_weighted_products(self.weights.ravel(), self._trial.ravel(), self._last.ravel()))
+
+    def advance(self, along: float, again: float) -> None:
+        _advance(self._residual.ravel(), self._trial.ravel(), self._last.ravel(), along, again, -1.0)
+        self._trial = self._last
+
+
+class _PriorTerm:
+    """The prior's quadratic around an image, with the preconditioner that goes with it."""
+
+    def __init__(self, prior: Prior, image: Array, last_step: Array, curvature: DataCurvature) -> None:
+        self._quadratic, self._last_step = prior.around(image), last_step
+        self.preconditioner = TilePreconditioner(curvature, self._quadratic.blocks())
+        self.gradient, self._last = self._product(image), self._product(last_step)
+        self._trial = self._last
+
+    def curvatures(self, direction: Array) -> Array:
+        self._trial, last_step = self._product(direction), self._last_step
+        return np.array([_dot(direction, self._trial), _dot(last_step, self._trial), _dot(last_step, self._last)])
+
+    def advance(self, along: float, again: float) -> None:
+        _advance(self.gradient.ravel(), self._trial.ravel(), self._last.ravel(), along, again, 1.0)
+
+    def _product(self, image: Array) -> Array:
+        out = np.zeros_like(image)
+        self._quadratic.add_product(image, out)
+        return out
+
+
+def _take_step(data: list[_DataTerm], prior: _PriorTerm, descent: Array, image: Array, last_step: Array) -> float:
+    """Move `image` in place. Returns twice the fall in the cost."""
+    direction = prior.preconditioner.apply(descent)
+    terms: list[_DataTerm | _PriorTerm] = [*data, prior]
+    own, mixed, last = np.sum(_together([partial(term.curvatures, direction) for term in terms]), 0)
+    slopes = _dot(descent, direction), _dot(descent, last_step)
+    if not (own > 0 and slopes[0] > 0):
+        return 0.0
+    independent = own * last - mixed**2 > 1e-6 * own * last
+    along, again = np.linalg.solve([[own, mixed], [mixed, last]], slopes) if independent else (slopes[0] / own, 0.0)
+    move = partial(_advance, image.ravel(), direction.ravel(), last_step.ravel(), along, again, 1.0)
+    _together([move, *(partial(term.advance, along, again) for term in terms)])
+    return float(along * slopes[0] + again * slopes[1])
 
 
 def initial_guess(observations: Sequence[Observation]) -> Array:
@@ -118,58 +223,24 @@ def _total(arrays: Sequence[Array]) -> Array:
     return total
 
 
-def _linearise(observation: Observation, image: Array) -> tuple[Array, Array]:
-    fit = compare(observation, image)
-    return fit.weights, observation.operator.adjoint(fit.weights * fit.residual)
-
-
-def _normal_product(
-    observations: Sequence[Observation], weights: Sequence[Array], laplacian: Quadratic, direction: Array
-) -> Array:
-    def through(index: int) -> Array:
-        seen = observations[index].operator.forward(direction)
-        seen *= weights[index]
-        product = observations[index].operator.adjoint(seen)
-        if index == len(observations) - 1:
-            laplacian.add_product(direction, product)
-        return product
-
-    return _total(_together([partial(through, index) for index in range(len(observations))]))
-
-
-def _conjugate_gradients(
-    product: Callable[[Array], Array], scales: Array, residual: Array, image: Array, steps: int
-) -> None:
-    """Move `image` in place, with `scales` as a diagonal preconditioner."""
-    direction = scales * residual
-    progress = _dot(direction.ravel(), residual.ravel())
-    for _ in range(steps):
-        response = product(direction)
-        curvature = _dot(direction.ravel(), response.ravel())
-        if not (progress > 0 and curvature > 0):
-            return
-        flat = (array.ravel() for array in (image, residual, direction, response, scales))
-        progress = _step(*flat, progress / curvature, progress)
-
-
-@compiled
 def _dot(left: Array, right: Array) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
+    return float(np.vdot(left, right))
 
 
 @compiled
-def _step(
-    image: Array, residual: Array, direction: Array, response: Array, scales: Array, length: float, progress: float
-) -> float:
-    stride, new_progress = np.float32(length), 0.0
-    for i in range(len(image)):
-        residual[i] -= stride * response[i]
-        new_progress += scales[i] * residual[i] * residual[i]
-    keep = np.float32(new_progress / progress)
-    for i in range(len(image)):
-        image[i] += stride * direction[i]
-        direction[i] = scales[i] * residual[i] + keep * direction[i]
-    return new_progress
+def _weighted_products(weights: Array, first: Array, second: Array) -> tuple[float, float, float]:
+    own = mixed = other = 0.0
+    for i in range(len(weights)):
+        own += weights[i] * first[i] * first[i]
+        mixed += weights[i] * first[i] * second[i]
+        other += weights[i] * second[i] * second[i]
+    return own, mixed, other
+
+
+@compiled
+def _advance(total: Array, trial: Array, last: Array, along: float, again: float, sign: float) -> None:
+    """last = along * trial + again * last, and total += sign * last."""
+    a, b, s = np.float32(along), np.float32(again), np.float32(sign)
+    for i in range(len(total)):
+        last[i] = a * trial[i] + b * last[i]
+        total[i] += s * last[i]

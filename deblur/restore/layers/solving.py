@@ -15,7 +15,7 @@ from hybridcam.deblurring.arrays import Array, smooth
 from hybridcam.deblurring.operators import Chain
 from hybridcam.deblurring.operators.simd import compiled
 from hybridcam.deblurring.optim.prior import TotalVariation, WeightedLaplacian
-from hybridcam.deblurring.optim.solver import Observation, solve
+from hybridcam.deblurring.optim.solver import Observation, measure_curvature, solve
 from hybridcam.deblurring.restore.layers.layer import Layer
 from hybridcam.deblurring.restore.layers.observation import LayerObservation
 from hybridcam.deblurring.threads import parallel_map
@@ -46,13 +46,12 @@ def solve_layer(
     backdrop = np.array([cv2.mean(seen.background)[:channels] for seen in layer_observations], np.float32).mean(0)
     observations = [_observation(seen, backdrop) for seen in layer_observations]
     curvatures = parallel_map(lambda seen: _curvature(seen, backdrop), layer_observations)
-    curvature = np.maximum(np.sum(curvatures, 0), 0)
+    curvature = measure_curvature(observations, layer.image.shape, np.sum(curvatures, 0))
     prior, unknown = _LayerPrior(strength, backdrop), layer.image.copy()
     unknown[..., :-1] -= unknown[..., -1:] * backdrop
     for _ in range(rounds):
         sure = [_sure_parts(unknown, SURE_COST * strength)] if settle else []
-        stiffness = curvature + sum(each.precision for each in sure)
-        unknown = solve([*observations, *sure], prior, unknown, 1, steps, curvature=stiffness)
+        unknown = solve([*observations, *sure], prior, unknown, 1, steps, curvature=curvature)
     unknown[..., :-1] += unknown[..., -1:] * backdrop
     return replace(layer, image=unknown)
 
@@ -74,7 +73,7 @@ def _sure_parts(unknown: Array, cost: float) -> Observation:
     clear, opaque = cv2.dilate(matte, SURE_REACH) < SURE_MATTE, cv2.erode(matte, SURE_REACH) > 1 - SURE_MATTE
     values, precision = np.zeros_like(unknown), np.zeros_like(unknown)
     values[opaque, -1], precision[opaque, -1], precision[clear] = 1, cost, cost
-    return Observation(_Unchanged(), values, precision, tolerance=np.inf)
+    return Observation(_Unchanged(), values, precision, tolerance=np.inf, pointwise=True)
 
 
 class _Unchanged:
@@ -136,8 +135,8 @@ class _LayerLaplacian:
             laplacian.add_product(part, product)
             out[..., channels] += product
 
-    def diagonal(self, channels: int) -> Array:
-        return np.dstack([*[self.colour.diagonal(channels - 1)] * (channels - 1), self.matte.diagonal(1)])
+    def blocks(self) -> list[tuple[slice, WeightedLaplacian]]:
+        return [(slice(-1), self.colour), (slice(-1, None), self.matte)]
 
 
 @dataclass(frozen=True)
