@@ -113,7 +113,7 @@ def _balanced(data: DataCurvature, channels: slice, laplacian: WeightedLaplacian
     def tile_means(term: Array) -> Array:
         sides = before, rows * HOP - height - before, before, columns * HOP - width - before
         padded = cv2.copyMakeBorder(term * square, *sides, cv2.BORDER_REFLECT)
-        return cv2.resize(padded, (columns, rows), interpolation=cv2.INTER_AREA)
+        return np.asarray(cv2.resize(padded, (columns, rows), interpolation=cv2.INTER_AREA))
 
     return np.sqrt(square), np.dstack([tile_means(term) for term in (blurred, pointwise, laplacian.weights)])
 

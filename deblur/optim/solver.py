@@ -24,7 +24,7 @@ from hybridcam.deblurring.threads import parallel_map
 
 MISFIT_WINDOW = 5  # pixels are judged with their neighbours, so that chance alone rejects none
 PRIOR_STEPS = 3  # between reweightings of the prior
-SETTLED = 0.01  # a step that lowers the cost by less than this many noise variances a value ends its round
+SETTLED = 0.004  # a step that lowers the cost by less than this many noise variances a value ends its round
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from hybridcam.deblurring.threads import parallel_map
 
 # A layer starts far from its frames, and a stricter test would take its strongest edges for outliers.
 TOLERANCE = 100.0
+SETTLED = 0.001  # tighter than the solver's own, since much of a layer's canvas is clear
 MATTE_COST = 1.0  # of the matte's total variation, beside the colour's
 FLAT_MATTE = 0.01  # smaller gradients cost quadratically
 # A matte this near 0 or 1 all around a pixel is pulled the rest of the way. Shadows and glass lie between.
@@ -51,7 +52,7 @@ def solve_layer(
     unknown[..., :-1] -= unknown[..., -1:] * backdrop
     for _ in range(rounds):
         sure = [_sure_parts(unknown, SURE_COST * strength)] if settle else []
-        unknown = solve([*observations, *sure], prior, unknown, 1, steps, curvature=curvature)
+        unknown = solve([*observations, *sure], prior, unknown, 1, steps, curvature, SETTLED)
     unknown[..., :-1] += unknown[..., -1:] * backdrop
     return replace(layer, image=unknown)
 
