@@ -162,6 +162,20 @@ class Stream:
 
 
 @dataclass(frozen=True)
+class ObjectTrack:
+    """One object's way through the time that a result answers for."""
+
+    # Rows of time, x and y of its centroid, angle, scale, and the rates of x, y and angle. Units are seconds, the whole
+    # frame's pixels, and radians from x towards y. Angle and scale have no fixed zero.
+    samples: list[list[float]]
+    until_s: float  # samples from here on belong to the next result, and only serve to join the two
+    area_px: float
+
+    def shifted(self, x: float, y: float) -> "ObjectTrack":
+        return replace(self, samples=[[row[0], row[1] + x, row[2] + y, *row[3:]] for row in self.samples])
+
+
+@dataclass(frozen=True)
 class SharpFrame:
     """A deblurred view of one instant."""
 
@@ -173,6 +187,7 @@ class SharpFrame:
     # By-products, by name with an optional "-number": whole numbers to save as they are, shares from 0 to 1, or flow.
     extras: dict[str, Array] = field(default_factory=dict)
     number: int | None = None  # tells apart several results of one source frame
+    tracks: list[ObjectTrack] = field(default_factory=list)
 
     @classmethod
     def as_recorded(cls, frame: Frame, source: int, reason: str) -> "SharpFrame":
