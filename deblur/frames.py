@@ -45,6 +45,7 @@ class Frame:
     start_s: float
     exposure_s: float
     shutter: Shutter = Shutter()
+    lighting: Callable[[Array], Array] | None = None  # the lamps' brightness at any times, where it is not steady
 
     @property
     def middle_s(self) -> float:
@@ -68,6 +69,13 @@ class Frame:
     def measured_share(self) -> float:
         """Of the values: 1, or a third for a mosaic. A prior is scaled by it, to keep its balance with the data."""
         return max(np.count_nonzero(self.precision) / self.precision.size, 1 / 3)
+
+    def time_shares(self, times_s: Array, rows: Array) -> Array | None:
+        """Each instant's share in the light of those rows, shaped (times, *rows.shape); None if all are equal."""
+        if self.lighting is None:
+            return None
+        brightness = self.lighting(np.add.outer(times_s, self.shutter.delays_s(rows)))
+        return np.asarray(brightness / brightness.sum(0), np.float32)
 
     def scaled(self, gain: float) -> "Frame":
         if gain == 1:
@@ -150,6 +158,16 @@ class Stream:
     def period_s(self) -> float:
         """The usual time from one frame to the next."""
         return float(np.median(np.diff(self.starts_s) if len(self) > 1 else self.exposures_s))
+
+    def with_readout(self, readout_s: float, height: int) -> "Stream":
+        """With another rolling shutter over that many rows. The first row's times stay as they are."""
+        later_s = (abs(readout_s) - abs(self.readout_s or 0)) / 2
+
+        def load(index: int) -> Frame | None:
+            frame, shutter = self.load(index), Shutter.rolling(readout_s, height)
+            return frame and replace(frame, start_s=frame.start_s + later_s, shutter=shutter)
+
+        return Stream(self.starts_s + later_s, self.exposures_s, load, readout_s)
 
     def frames(self, indices: Iterable[int]) -> dict[int, Frame]:
         """Those of the frames that can be read."""

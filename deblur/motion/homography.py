@@ -28,16 +28,16 @@ class HomographyParameters:
     def __init__(self, size: Size) -> None:
         self.radius = float(np.hypot(*size)) / 2
         self.centre = (np.array(size) - 1) / 2
-        self._to_pixels = np.array([[self.radius, 0, self.centre[0]], [0, self.radius, self.centre[1]], [0, 0, 1]])
-        self._to_unit = np.linalg.inv(self._to_pixels)
+        self.to_pixels = np.array([[self.radius, 0, self.centre[0]], [0, self.radius, self.centre[1]], [0, 0, 1]])
+        self._to_unit = np.linalg.inv(self.to_pixels)
 
     def homography(self, parameters: Array) -> Array:
         """(..., 8) to (..., 3, 3)."""
-        matrices: Array = self._to_pixels @ (np.eye(3) + np.tensordot(parameters / self.radius, GENERATORS, 1))
+        matrices: Array = self.to_pixels @ (np.eye(3) + np.tensordot(parameters / self.radius, GENERATORS, 1))
         return matrices @ self._to_unit
 
     def parameters(self, homography: Array) -> Array:
-        unit = self._to_unit @ homography @ self._to_pixels
+        unit = self._to_unit @ homography @ self.to_pixels
         change = unit / unit[..., 2:, 2:] - np.eye(3)
         found: Array = np.einsum("...ij,kij->...k", change, GENERATORS) / np.square(GENERATORS).sum((1, 2))
         return found * self.radius

@@ -5,6 +5,7 @@ import numpy as np
 from hybridcam.deblurring.arrays import Array, Size, pixel_grid
 from hybridcam.deblurring.frames import Frame
 from hybridcam.deblurring.motion.base import Motion, path_length, sample_times
+from hybridcam.deblurring.motion.rolling import through_shutter
 
 SAMPLES_PER_PIXEL = 1.5  # along a blur path; under 1 a fast stretch would break up into dots
 LONGEST_PATH_PX = 512
@@ -12,7 +13,8 @@ LONGEST_PATH_PX = 512
 
 def path_times(motion: Motion, frame: Frame, samples_per_pixel: float = SAMPLES_PER_PIXEL) -> Array:
     """Enough instants of a frame's exposure to trace its longest path."""
-    length = min(path_length(motion, survey_points(frame.size, 17), frame.start_s, frame.exposure_s), LONGEST_PATH_PX)
+    seen = through_shutter(motion, frame.shutter)
+    length = min(path_length(seen, survey_points(frame.size, 17), frame.start_s, frame.exposure_s), LONGEST_PATH_PX)
     return sample_times(frame.start_s, frame.exposure_s, int(length * samples_per_pixel) + 2)
 
 

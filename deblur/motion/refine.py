@@ -2,21 +2,23 @@
 
 This is the kernel update of Tai et al., section 4.2, made on the path instead of on each tap: a
 robust Gauss-Newton step on a few thousand textured pixels of brightness a frame. The exposure's
-length can be refined with it, as the duty cycle is in Li et al., section 5.
+length can be refined with it, as the duty cycle is in Li et al., section 5, and so can a rolling shutter's readout.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
-import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, channel_mean, project, smooth
-from hybridcam.deblurring.frames import Frame
+from hybridcam.deblurring.arrays import Array, as_image, channel_mean, project, smooth
+from hybridcam.deblurring.frames import Box, Frame
 from hybridcam.deblurring.motion.homography import PARAMETERS, HomographyParameters
-from hybridcam.deblurring.motion.spline import HomographySpline
-from hybridcam.deblurring.operators.sampling import sample, textured_points, with_gradient
+from hybridcam.deblurring.motion.spline import CUBIC_B_SPLINE, HomographySpline
+from hybridcam.deblurring.operators.cubic import cubic_weight
+from hybridcam.deblurring.operators.sampling import textured_points, with_gradient
+from hybridcam.deblurring.operators.simd import compiled, inlined
 from hybridcam.deblurring.optim.robust import cauchy_weights, robust_sigma
 from hybridcam.deblurring.threads import parallel_map
 
@@ -24,6 +26,7 @@ from hybridcam.deblurring.threads import parallel_map
 ROUGHNESS_COST = 3.0  # of the spline's third differences
 STEP_COST = 0.3
 STRETCH_UNIT = 0.1  # a change of exposure by this share is damped as much as a step of one pixel
+READOUT_UNIT_S = 0.004  # and so is this change of a rolling shutter's readout
 
 
 class CanvasPlacement(Protocol):
@@ -44,16 +47,20 @@ class PixelSamples:
     brightness: Array
     noise: Array  # the brightness's standard deviation
     times_s: Array  # instants that stand for the exposure
+    frame: Frame  # for its shutter and lighting
 
     @classmethod
-    def of(cls, frame: Frame, times_s: Array, count: int) -> "PixelSamples":
-        brightness = channel_mean(frame.light)
+    def of(cls, frame: Frame, times_s: Array, count: int, box: Box | None = None) -> "PixelSamples":
+        """About `count` textured pixels, of the `box` if there is one."""
+        box = box or Box(0, 0, *frame.size)
+        brightness = channel_mean(as_image(box.cut(frame.light)))
         contrast = np.sqrt(np.maximum(smooth(brightness, 1.0), 0) + np.float32(0.005))
         points = textured_points(with_gradient(contrast), count)
-        rows, columns = points[:, 1].astype(int), points[:, 0].astype(int)
-        precision = frame.precision[rows, columns].sum(1)
-        kept = (precision > 0) & ~frame.clipped[rows, columns].any(1)
-        return cls(points[kept], brightness[rows, columns][kept], precision[kept] ** -0.5, times_s)
+        pixels = points[:, 1].astype(int), points[:, 0].astype(int)
+        precision = box.cut(frame.precision)[pixels].sum(1)
+        kept = (precision > 0) & ~box.cut(frame.clipped)[pixels].any(1)
+        points += np.array([box.x, box.y], np.float32)
+        return cls(points[kept], brightness[pixels][kept], precision[kept] ** -0.5, times_s, frame)
 
     def stretched(self, factor: float) -> "PixelSamples":
         """As if the exposure were `factor` times as long, about the same middle."""
@@ -76,6 +83,7 @@ class Refinement:
     motion: HomographySpline
     reregistration: Array  # the homography by which the mounted camera's `to_frame` should be followed
     stretch: float  # the factor by which the exposures are longer than the samples took them to be
+    extra_readout_s: float  # by which the rolling shutter is slower than the frames say
 
 
 def refine_motion(
@@ -84,70 +92,140 @@ def refine_motion(
     cameras: Sequence[SampledResiduals],
     steps: int,
     free_exposure: bool = False,
+    free_readout: bool = False,
 ) -> Refinement:
-    parameterisation, unknowns = HomographyParameters(motion.size), motion.knots.size
+    """Take `steps` Gauss-Newton steps. The exposure and the readout may be freed only where there is one camera."""
+    knots, extra = motion.knots.size, PARAMETERS + 2
     # The canvas stays where it is while the pose at its own instant changes.
     to_canvas = canvas.from_frame @ np.linalg.inv(motion.at(np.array([canvas.time_s]))[0])
-    scenes = [with_gradient(residuals.scene) for residuals in cameras]
-    tasks = [(w, scene, samples) for w, scene in zip(cameras, scenes, strict=True) for samples in w.sample_sets]
-    reregistration, stretch, roughness = np.eye(3), 1.0, ROUGHNESS_COST * motion.roughness()
-
-    def equations(task: tuple[SampledResiduals, Array, PixelSamples]) -> tuple[Array, Array, Array]:
-        residuals, scene, samples = task
-        points = project(
-            reregistration @ residuals.to_frame if residuals.free_registration else residuals.to_frame, samples.points
-        )
-        return _equations(
-            motion,
-            points,
-            samples.stretched(stretch),
-            scene,
-            residuals.from_canvas @ to_canvas,
-            residuals.free_registration,
-        )
-
+    scenes = [with_gradient(camera.scene) for camera in cameras]
+    tasks = [(c, scene, s) for c, scene in zip(cameras, scenes, strict=True) for s in c.sample_sets if len(s.points)]
+    found, roughness = Refinement(motion, np.eye(3), 1.0, 0.0), ROUGHNESS_COST * motion.roughness()
+    free = np.append(np.ones(knots + PARAMETERS, bool), [free_exposure, free_readout])
     for _ in range(steps):
-        hessian, descent = np.eye(unknowns + PARAMETERS + 1) * STEP_COST, np.zeros(unknowns + PARAMETERS + 1)
-        hessian[:unknowns, :unknowns] += roughness
-        descent[:unknowns] -= roughness @ motion.knots.ravel()
-        for columns, block, part in parallel_map(equations, [task for task in tasks if len(task[2].points)]):
+        hessian, descent = np.eye(knots + extra) * STEP_COST, np.zeros(knots + extra)
+        hessian[:knots, :knots] += roughness
+        descent[:knots] -= roughness @ found.motion.knots.ravel()
+        for columns, block, part in parallel_map(partial(_equations, found, to_canvas), tasks):
             hessian[np.ix_(columns, columns)] += block
             descent[columns] += part
-        free = len(descent) if free_exposure else len(descent) - 1
-        step = np.linalg.solve(hessian[:free, :free], descent[:free])
-        motion = motion.moved_by(step[:unknowns])
-        reregistration = parameterisation.homography(step[unknowns : unknowns + PARAMETERS]) @ reregistration
-        if free_exposure:
-            stretch *= float(np.exp(np.clip(STRETCH_UNIT * step[-1], -0.2, 0.2)))
-    return Refinement(motion, reregistration, stretch)
+        step = np.zeros(len(descent))
+        step[free] = np.linalg.solve(hessian[np.ix_(free, free)], descent[free])
+        found = Refinement(
+            found.motion.moved_by(step[:knots]),
+            HomographyParameters(motion.size).homography(step[knots:-2]) @ found.reregistration,
+            found.stretch * float(np.exp(np.clip(STRETCH_UNIT * step[-2], -0.2, 0.2))),
+            found.extra_readout_s + READOUT_UNIT_S * float(step[-1]),
+        )
+    return found
 
 
 def _equations(
-    motion: HomographySpline,
-    points: Array,
-    samples: PixelSamples,
-    scene: Array,
-    to_scene: Array,
-    free_registration: bool,
+    state: Refinement, to_canvas: Array, task: tuple[SampledResiduals, Array, PixelSamples]
 ) -> tuple[Array, Array, Array]:
-    """One frame's normal equations, and the unknowns that they touch: some knots, the registration, the exposure."""
-    moved = np.stack([project(pose, points) for pose in motion.at(samples.times_s)])
-    seen, inside = sample(scene, project(to_scene, moved))
-    gradient = cv2.transform(np.ascontiguousarray(seen[..., 1:]), to_scene[:2, :2].T / to_scene[2, 2])
-    slopes = HomographyParameters(motion.size).slopes(points, moved, gradient)
+    """The unknowns that one frame touches (some knots, the registration, exposure and readout) and its equations."""
+    (camera, scene, samples), motion = task, state.motion
+    to_frame = state.reregistration @ camera.to_frame if camera.free_registration else camera.to_frame
+    points, rows = project(to_frame, samples.points), samples.points[:, 1]
+    times_s, heights = samples.stretched(state.stretch).times_s, rows / (samples.frame.size[1] - 1) - 0.5
+    delays_s = samples.frame.shutter.delays_s(rows) + state.extra_readout_s * heights
+    shares = samples.frame.time_shares(times_s, rows)
+    shares = np.full((len(times_s), len(points)), 1 / len(times_s), np.float32) if shares is None else shares
 
-    basis = motion.basis(samples.times_s)
-    knots = np.flatnonzero(basis.any(0))
-    shares = np.column_stack([basis[:, knots], np.full(len(basis), float(free_registration))]) / len(basis)
-    jacobian = np.tensordot(shares.astype(np.float32), slopes, (0, 0)).swapaxes(0, 1).reshape(len(points), -1)
-    spreading = (
-        motion.rates(samples.times_s) * (samples.times_s - samples.times_s.mean())[:, None] * STRETCH_UNIT / len(basis)
+    # Times in knots, and pixels in the units of the homographies' parameters.
+    places, delays = (times_s - motion.start_s) / motion.spacing_s, delays_s.astype(float) / motion.spacing_s
+    first, last = np.clip([places[0] + delays.min(), places[-1] + delays.max()], 0, len(motion.knots) - 4).astype(int)
+    units = HomographyParameters(motion.size)
+    to_scene = camera.from_canvas @ to_canvas @ units.to_pixels
+    jacobian = np.zeros((len(points), (last - first + 5) * PARAMETERS + 2), np.float32)
+    knots, unit_points = motion.knots[first : last + 4] / units.radius, (points - units.centre) / units.radius
+    predicted = _linearise(
+        scene, to_scene / to_scene[2, 2], knots, unit_points, places - first, delays, shares, jacobian
     )
-    jacobian = np.column_stack([jacobian, (slopes @ spreading[..., None].astype(np.float32)).sum(0)])
+    jacobian[:, :-2] /= units.radius
+    jacobian[:, -2 - PARAMETERS : -2] *= camera.free_registration
+    jacobian[:, -2] *= STRETCH_UNIT
+    jacobian[:, -1] *= heights * READOUT_UNIT_S / motion.spacing_s
 
-    residual, usable = (samples.brightness - seen[..., 0].mean(0)) / samples.noise, inside.min(0)
+    usable = np.isfinite(predicted)
+    residual = np.where(usable, samples.brightness - predicted, 0) / samples.noise
     weights = cauchy_weights(residual, usable, 1.0) / max(robust_sigma(residual[usable]), 1.0) ** 2
     jacobian /= samples.noise[:, None]
     weighted = jacobian.T * weights.astype(np.float32)
-    columns = (np.append(knots, len(motion.knots))[:, None] * PARAMETERS + np.arange(PARAMETERS)).ravel()
-    return np.append(columns, columns[-1] + 1), weighted @ jacobian, weighted @ residual
+    columns = np.append(
+        np.arange(first * PARAMETERS, (last + 4) * PARAMETERS), motion.knots.size + np.arange(PARAMETERS + 2)
+    )
+    return columns, weighted @ jacobian, weighted @ residual.astype(np.float32)
+
+
+@compiled
+def _linearise(
+    scene: Array,
+    to_scene: Array,
+    knots: Array,
+    points: Array,
+    places: Array,
+    delays: Array,
+    shares: Array,
+    jacobian: Array,
+) -> Array:
+    """Each point's brightness over the exposure, NaN if its path leaves the scene, and a row of slopes.
+
+    The row holds those of each knot, of a change to all knots, of stretching time about its middle, and of a delay.
+    This is `HomographySpline.at` and `HomographyParameters.slopes`, for points that each have their own times.
+    """
+    predicted, middle = np.zeros(len(points)), (places[0] + places[-1]) / 2
+    p, rates, slopes, basis = np.empty(PARAMETERS), np.empty(PARAMETERS), np.empty(PARAMETERS), np.empty(4)
+    for i in range(len(points)):
+        x, y, row = points[i, 0], points[i, 1], jacobian[i]
+        for sample in range(len(places)):
+            knot = min(max(int(places[sample] + delays[i]), 0), len(knots) - 4)
+            f, b = places[sample] + delays[i] - knot, CUBIC_B_SPLINE
+            for k in range(PARAMETERS):
+                p[k] = rates[k] = 0.0
+            for j in range(4):
+                basis[j] = ((b[3, j] * f + b[2, j]) * f + b[1, j]) * f + b[0, j]
+                rate = (3 * b[3, j] * f + 2 * b[2, j]) * f + b[1, j]
+                for k in range(PARAMETERS):
+                    p[k] += basis[j] * knots[knot + j, k]
+                    rates[k] += rate * knots[knot + j, k]
+            depth = 1 + p[6] * x + p[7] * y
+            u = (x + p[0] + (p[3] + p[4]) * x + (p[5] - p[2]) * y) / depth
+            v = (y + p[1] + (p[5] + p[2]) * x + (p[3] - p[4]) * y) / depth
+            depth = to_scene[2, 0] * u + to_scene[2, 1] * v + 1
+            across = (to_scene[0, 0] * u + to_scene[0, 1] * v + to_scene[0, 2]) / depth
+            down = (to_scene[1, 0] * u + to_scene[1, 1] * v + to_scene[1, 2]) / depth
+            if not (1 <= across < scene.shape[1] - 2 and 1 <= down < scene.shape[0] - 2):
+                predicted[i] = np.nan
+                break
+            value, dx, dy = _bicubic(scene, across, down)
+            share = shares[sample, i]
+            predicted[i] += share * value
+            gx, gy = (
+                share * (dx * to_scene[0, 0] + dy * to_scene[1, 0]),
+                share * (dx * to_scene[0, 1] + dy * to_scene[1, 1]),
+            )
+            slopes[0], slopes[1], slopes[2], slopes[3] = gx, gy, gy * x - gx * y, gx * x + gy * y
+            slopes[4], slopes[5] = gx * x - gy * y, gx * y + gy * x
+            slopes[6], slopes[7] = -(gx * u + gy * v) * x, -(gx * u + gy * v) * y
+            in_time = 0.0
+            for k in range(PARAMETERS):
+                in_time += slopes[k] * rates[k]
+                row[len(knots) * PARAMETERS + k] += slopes[k]
+                for j in range(4):
+                    row[(knot + j) * PARAMETERS + k] += basis[j] * slopes[k]
+            row[len(row) - 2] += in_time * (places[sample] - middle)
+            row[len(row) - 1] += in_time
+    return predicted
+
+
+@inlined
+def _bicubic(scene: Array, x: float, y: float) -> tuple[float, float, float]:
+    """The value of a `with_gradient` image, and its gradient, for which the nearest pixel's will do."""
+    column, row, value = int(x), int(y), 0.0
+    for j in range(4):
+        line = 0.0
+        for i in range(4):
+            line += cubic_weight(i, x - column) * scene[row + j - 1, column + i - 1, 0]
+        value += cubic_weight(j, y - row) * line
+    return value, scene[int(y + 0.5), int(x + 0.5), 1], scene[int(y + 0.5), int(x + 0.5), 2]

@@ -9,7 +9,7 @@ from hybridcam.deblurring.motion.homography import PARAMETERS, HomographyParamet
 
 # How unlikely a jerk of each kind is, beside a shift's: cameras mostly turn, and seldom shear.
 STIFFNESS = np.array([1, 1, 2, 10, 30, 30, 4, 4], float)
-_CUBIC_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+CUBIC_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class HomographySpline:
         position = (np.asarray(times_s, float) - self.start_s) / self.spacing_s
         first = np.clip(np.floor(position), 0, len(self.knots) - 4).astype(int)
         shares = np.zeros((len(position), len(self.knots)))
-        local = np.vander(position - first, 4, increasing=True) @ _CUBIC_B_SPLINE
+        local = np.vander(position - first, 4, increasing=True) @ CUBIC_B_SPLINE
         np.put_along_axis(shares, first[:, None] + np.arange(4), local, 1)
         return shares
 

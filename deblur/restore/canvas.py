@@ -4,17 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, Size, anchor_points, pixel_grid, translation
+from hybridcam.deblurring.arrays import Array, Size, anchor_points, as_image, pixel_grid, translation
 from hybridcam.deblurring.frames import Box, Frame
 from hybridcam.deblurring.motion.base import InBox, Motion
-from hybridcam.deblurring.motion.paths import path_times
+from hybridcam.deblurring.motion.paths import path_times, survey_points
+from hybridcam.deblurring.motion.rolling import frame_offsets, through_shutter
 from hybridcam.deblurring.operators import Blur, Chain, Operator, Patched, Warp, block_centres
 from hybridcam.deblurring.operators.blur import BLOCK
+from hybridcam.deblurring.operators.crop import Crop
 from hybridcam.deblurring.operators.sampling import inside
 from hybridcam.deblurring.optim.solver import Observation
 
 EXACT_SAMPLES_PER_PIXEL = 0.7  # of the frame's longest path; most are shorter
 EVEN_ENOUGH_PX = 0.5
+WHOLE_PIXEL_PX = 0.005
 BORDER = 4  # for the interpolation's reach
 
 
@@ -68,13 +71,14 @@ class Canvas:
         if box is not None:
             canvas = replace(self, origin=(self.origin[0] - box.x, self.origin[1] - box.y))
             return canvas.observe(InBox(motion, box), frame.cropped(box), exact_share)
-        centres = block_centres(frame.size)
-        times_s = path_times(motion, frame)
-        blur = Blur(motion.transform_points(centres, times_s, frame.middle_s) - centres, frame.size)
-        positions = self.locate(motion, blur.source_points(), np.array([frame.middle_s]))[0]
-        operator: Operator = Chain(Warp(positions, self.size), blur)
-        beyond = blur.forward((~inside(positions, self.size))[..., None].astype(np.float32))
-        if exact_share and len((pixels := _uneven_pixels(motion, frame, exact_share))[0]):
+        centres, times_s = block_centres(frame.size), path_times(motion, frame)
+        offsets = frame_offsets(motion, frame.shutter, centres, times_s, frame.middle_s)
+        blur = Blur(offsets, frame.size, frame.time_shares(times_s, centres[..., 1]))
+        motion = through_shutter(motion, frame.shutter)
+        placing, outside = self._placing(motion, blur, frame.middle_s)
+        operator: Operator = Chain(placing, blur)
+        beyond = blur.forward(as_image(outside)) if outside.any() else np.zeros((*frame.size[::-1], 1), np.float32)
+        if exact_share and not frame.lighting and len((pixels := _uneven_pixels(motion, frame, exact_share))[0]):
             points = np.dstack(pixels[::-1]).astype(np.float32)
             paths = self.locate(motion, points, path_times(motion, frame, EXACT_SAMPLES_PER_PIXEL))
             operator, beyond[pixels] = (
@@ -82,6 +86,19 @@ class Canvas:
                 ~inside(paths, self.size).min(0).T,
             )
         return Observation(operator, frame.light, frame.precision * (np.abs(beyond) < 1e-4), frame.clipped)
+
+    def _placing(self, motion: Motion, blur: Blur, time_s: float) -> tuple[Operator, Array]:
+        """From the canvas to the blur's input, and which of that lies outside. A whole-pixel shift needs no warp."""
+        then, (width, height) = np.array([time_s]), blur.source_size
+        survey = survey_points(blur.source_size, 17)
+        shifts = self.locate(motion, (survey - blur.margin).astype(np.float32), then)[0] - survey
+        if np.abs(shifts - (corner := np.rint(shifts[0]))).max() > WHOLE_PIXEL_PX or time_s != self.time_s:
+            positions = self.locate(motion, blur.source_points(), then)[0]
+            return Warp(positions, self.size), ~inside(positions, self.size)
+        x, y = int(corner[0]), int(corner[1])
+        outside = np.ones((height, width), bool)
+        outside[max(-y, 0) : max(self.size[1] - y, 0), max(-x, 0) : max(self.size[0] - x, 0)] = False
+        return Crop((x, y), blur.source_size, self.size), outside
 
 
 def _uneven_pixels(motion: Motion, frame: Frame, share: float) -> tuple[Array, ...]:

@@ -8,14 +8,14 @@ from typing import Protocol
 import numpy as np
 
 from hybridcam.deblurring.arrays import Array, channel_mean, enlargement, pixel_grid, project
-from hybridcam.deblurring.frames import Frame
+from hybridcam.deblurring.frames import Frame, Shutter
 from hybridcam.deblurring.motion.base import Motion
 from hybridcam.deblurring.motion.paths import path_times
 from hybridcam.deblurring.motion.refine import PixelSamples, SampledResiduals, refine_motion
 from hybridcam.deblurring.motion.spline import HomographySpline
 from hybridcam.deblurring.operators import Warp
-from hybridcam.deblurring.optim.prior import TotalVariation
-from hybridcam.deblurring.optim.solver import Observation, initial_guess, solve
+from hybridcam.deblurring.optim.prior import FLAT_GRADIENT, TotalVariation
+from hybridcam.deblurring.optim.solver import SETTLED, Observation, initial_guess, measure_curvature, solve
 from hybridcam.deblurring.restore.canvas import Canvas
 from hybridcam.deblurring.threads import parallel_map
 
@@ -33,6 +33,9 @@ class PyramidLevel:
     steps: int
     prior_strength: float
     refine: bool = True
+    flat_gradient: float = FLAT_GRADIENT  # see `TotalVariation`
+    settled: float = SETTLED  # see `solve`
+    second_camera: bool = True  # whether its frames constrain the image, and not only the motion
 
     @property
     def cost(self) -> float:
@@ -52,22 +55,34 @@ class SecondCamera(Protocol):
 
 @dataclass(frozen=True)
 class Solution:
+    """The sharp scene on its canvas, with the motion under which it explains the frames."""
+
     image: Array
     canvas: Canvas
     motion: HomographySpline
     second: SecondCamera | None
     stretch: float = 1.0  # the factor by which the exposures are longer than the frames say
+    extra_readout_s: float = 0.0  # by which their rolling shutter is slower
 
     def view(self, time_s: float) -> Array:
         return self.canvas.view(self.motion, self.motion.size, time_s).forward(self.image)
 
+    def retimed(self, frame: Frame) -> Frame:
+        """With the exposure and the readout that were found."""
+        own, extra = frame.shutter, Shutter.rolling(self.extra_readout_s, frame.size[1])
+        shutter = Shutter(own.top_s + extra.top_s, own.per_row_s + extra.per_row_s)
+        return replace(stretched(frame, self.stretch), shutter=shutter)
+
     def observations(self, frames: list[Frame]) -> list[Observation]:
-        observed = parallel_map(lambda frame: self.canvas.observe(self.motion, stretched(frame, self.stretch)), frames)
-        return observed + ([self.second.observe(self.canvas, self.motion)] if self.second else [])
+        tasks = [partial(self.canvas.observe, self.motion, self.retimed(frame)) for frame in frames]
+        tasks += [partial(self.second.observe, self.canvas, self.motion)] if self.second else []
+        return parallel_map(lambda task: task(), tasks)
 
 
 def stretched(frame: Frame, factor: float) -> Frame:
     """As if its exposure were `factor` times as long, about the same middle."""
+    if factor == 1:
+        return frame
     exposure_s = frame.exposure_s * factor
     return replace(frame, start_s=frame.middle_s - exposure_s / 2, exposure_s=exposure_s)
 
@@ -80,54 +95,65 @@ def solve_camera_motion(
     advance: Callable[[float], None],
     second: SecondCamera | None = None,
     longest_stretch: float | None = None,
+    free_readout: bool = False,
 ) -> Solution:
     """The canvas covers the `wanted` slow frames; the others add what they saw of it.
 
     The solution is at the last level's scale. `advance` is told each further share of the work that is done.
     With `longest_stretch` the exposures are only a guess, and are refined up to that many times their length.
+    With `free_readout` the frames' rolling shutter is refined too.
     """
-    time_s, spans_s = wanted[len(wanted) // 2].middle_s, [(frame.start_s, frame.end_s) for frame in wanted]
+    time_s, spans_s = wanted[len(wanted) // 2].middle_s, [frame.span_s for frame in wanted]
     levels = [level for level in levels if level.binning == 1 or min(motion.size) >= 48 * level.binning]
     solution, binning = None, 1
     for level in levels:
-        frames = [frame.binned(level.binning) for frame in slow]
+        frames = parallel_map(partial(Frame.binned, factor=level.binning), slow)
         rescale, binning = enlargement(binning / level.binning), level.binning
         motion, second = motion.transformed(rescale, frames[0].size), second and second.followed_by(rescale)
-        canvas = Canvas.covering(frames[0].size, spans_s, motion, time_s, SLACK_PX // binning)
+        canvas = Canvas.covering(frames[0].size, spans_s, motion, time_s, SLACK_PX // binning if level.refine else 0)
         if solution is None:
             start = initial_guess(parallel_map(partial(canvas.observe, motion), frames))
+            solution = Solution(start, canvas, motion, second)
         else:
             start = resampled_onto(solution, rescale, canvas)
-        stretch = solution.stretch if solution else 1.0
-        solution = _solve_level(level, frames, Solution(start, canvas, motion, second, stretch), longest_stretch)
+            solution = replace(solution, image=start, canvas=canvas, motion=motion, second=second)
+        solution = _solve_level(level, frames, solution, longest_stretch, free_readout)
         motion, second = solution.motion, solution.second
         advance(level.cost / sum(each.cost for each in levels))
     assert solution is not None
     return solution
 
 
-def _solve_level(level: PyramidLevel, slow: list[Frame], state: Solution, longest_stretch: float | None) -> Solution:
-    prior = TotalVariation(level.prior_strength * slow[0].measured_share)
+def _solve_level(
+    level: PyramidLevel, slow: list[Frame], state: Solution, longest_stretch: float | None, free_readout: bool
+) -> Solution:
+    prior = TotalVariation(level.prior_strength * slow[0].measured_share, level.flat_gradient)
+
+    def observations() -> list[Observation]:
+        return (state if level.second_camera else replace(state, second=None)).observations(slow)
+
     if not level.refine:
-        return replace(state, image=solve(state.observations(slow), prior, state.image, level.rounds, level.steps))
-    slow_samples = parallel_map(
-        lambda frame: PixelSamples.of(frame, path_times(state.motion, frame, 1), SAMPLED_POINTS), slow
-    )
+        image = solve(observations(), prior, state.image, level.rounds, level.steps, settled=level.settled)
+        return replace(state, image=image)
+    samples = parallel_map(lambda f: PixelSamples.of(f, path_times(state.motion, f, 1), SAMPLED_POINTS), slow)
+    curvature = None
     for _ in range(level.rounds):
-        image = solve(state.observations(slow), prior, state.image, 1, level.steps)
-        cameras = [
-            SampledResiduals(
-                [samples.stretched(state.stretch) for samples in slow_samples],
-                channel_mean(image),
-                np.eye(3),
-                np.eye(3),
-            )
-        ]
+        seen = observations()
+        curvature = curvature or measure_curvature(seen, state.image.shape)
+        image = solve(seen, prior, state.image, 1, level.steps, curvature, level.settled)
+        del seen
+        retimed = [replace(each.stretched(state.stretch), frame=state.retimed(each.frame)) for each in samples]
+        cameras = [SampledResiduals(retimed, channel_mean(image), np.eye(3), np.eye(3))]
         cameras += [state.second.residuals(state.canvas, image)] if state.second else []
-        found = refine_motion(state.motion, state.canvas, cameras, REFINEMENT_STEPS, longest_stretch is not None)
-        second = state.second and state.second.followed_by(found.reregistration)
+        free_exposure = longest_stretch is not None
+        found = refine_motion(state.motion, state.canvas, cameras, REFINEMENT_STEPS, free_exposure, free_readout)
         state = Solution(
-            image, state.canvas, found.motion, second, min(state.stretch * found.stretch, longest_stretch or 1)
+            image,
+            state.canvas,
+            found.motion,
+            state.second and state.second.followed_by(found.reregistration),
+            min(state.stretch * found.stretch, longest_stretch or 1),
+            state.extra_readout_s + found.extra_readout_s,
         )
     return state
 

@@ -6,11 +6,12 @@ import cv2
 import numpy as np
 
 from hybridcam.deblurring.arrays import Array, Size, anchor_points, channel_mean, pixel_grid, project
-from hybridcam.deblurring.frames import Frame, Stream
+from hybridcam.deblurring.frames import Frame, Shutter, Stream
 from hybridcam.deblurring.methods.hybrid.pair_registration import PairRegistration
 from hybridcam.deblurring.motion.base import Motion, path_length, sample_times
 from hybridcam.deblurring.motion.refine import PixelSamples, SampledResiduals
 from hybridcam.deblurring.motion.registration import Pyramid, track
+from hybridcam.deblurring.motion.rolling import through_shutter
 from hybridcam.deblurring.motion.spline import HomographySpline
 from hybridcam.deblurring.operators import Chain, ColourMatrix, Warp
 from hybridcam.deblurring.operators.sampling import inside
@@ -19,6 +20,7 @@ from hybridcam.deblurring.restore.canvas import Canvas
 
 KNOT_SPACING_S = 0.01  # hand tremor has nothing faster
 MOST_KNOTS = 120
+INSTANT_SPACING = 2.6  # along a fast frame's blur, in sigmas of its PSF, which hides the gaps
 SAMPLED_POINTS = 1500
 # The fast camera's optics and colour are known only roughly. That counts as noise of this size at white.
 MODEL_ERROR = 0.003
@@ -69,12 +71,19 @@ def first_motion(
     )
 
 
+def _shutter_in_slow_rows(frame: Frame, registration: PairRegistration) -> Shutter:
+    """The two sensors' rows are taken to be parallel."""
+    top, bottom = project(registration.to_slow, anchor_points(frame.size))[[1, 7], 1]
+    step = (frame.size[1] - 1) / (bottom - top)
+    return frame.shutter.resampled(-top * step, step) if frame.shutter.per_row_s else frame.shutter
+
+
 def _instants(motion: Motion, frame: Frame, registration: PairRegistration) -> int:
     """How many instants stand for a fast exposure: one, unless it is blurred even at its own scale."""
     length = path_length(
         motion, project(registration.to_slow, anchor_points(frame.size)), frame.start_s, frame.exposure_s
     )
-    return min(int(2 * length / registration.scale) + 1, 16)
+    return min(int(length / (INSTANT_SPACING * registration.psf_sigma * registration.scale)) + 1, 16)
 
 
 @dataclass(frozen=True)
@@ -119,6 +128,7 @@ def observe_fast(
     fast = [frame for frame in frames if frame.start_s not in left_out] or frames
     optics = registration.optics(canvas.size)
     points = project(registration.to_slow, pixel_grid(fast[0].size))
+    motion = through_shutter(motion, _shutter_in_slow_rows(fast[0], registration))
     count = max(_instants(motion, frame, registration) for frame in fast)
     located = [canvas.locate(motion, points, sample_times(f.start_s, f.exposure_s, count)) for f in fast]
     positions = project(optics.from_source, np.concatenate(located, 1))
