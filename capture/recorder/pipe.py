@@ -31,9 +31,9 @@ class Pipe:
         self._inbox: queue.Queue[object] = queue.Queue()
         self._outbox: queue.Queue[object] = queue.Queue()
         self.hung_up = threading.Event()
-        self._speaker = threading.Thread(target=self._speak, args=(outgoing,), daemon=True)
-        self._speaker.start()
-        threading.Thread(target=self._listen, args=(incoming,), daemon=True).start()
+        self._sender = threading.Thread(target=self._send_all, args=(outgoing,), daemon=True)
+        self._sender.start()
+        threading.Thread(target=self._receive_all, args=(incoming,), daemon=True).start()
 
     @classmethod
     def to_parent(cls) -> "Pipe":
@@ -42,7 +42,7 @@ class Pipe:
         return pipe
 
     def send(self, message: object) -> None:
-        if self._speaker.is_alive():
+        if self._sender.is_alive():
             self._outbox.put(message)
 
     def receive(self, timeout_s: float | None) -> object | None:
@@ -54,15 +54,15 @@ class Pipe:
     def hang_up(self, wait: bool = False) -> None:
         """What has been sent goes out first. A process that is about to end must `wait` for that."""
         self.send(HungUp())
-        self._speaker.join(LONGEST_FLUSH_S if wait else 0)
+        self._sender.join(LONGEST_FLUSH_S if wait else 0)
 
-    def _speak(self, outgoing: IO[bytes]) -> None:
+    def _send_all(self, outgoing: IO[bytes]) -> None:
         with suppress(OSError), outgoing:  # a dead peer is noticed on the receiving side
             while not isinstance(message := self._outbox.get(), HungUp):
                 pickle.dump(message, outgoing)
                 outgoing.flush()
 
-    def _listen(self, incoming: IO[bytes]) -> None:
+    def _receive_all(self, incoming: IO[bytes]) -> None:
         with incoming, suppress(EOFError, OSError, pickle.UnpicklingError):
             while True:
                 self._inbox.put(pickle.load(incoming))
@@ -71,7 +71,7 @@ class Pipe:
 
 
 def start_child(module: str, own_session: bool) -> tuple["subprocess.Popen[bytes]", Pipe]:
-    """Run a module that calls `Link.to_parent`.
+    """Run a module that calls `Pipe.to_parent`.
 
     It is a plain subprocess, not a `multiprocessing` one, which would run the user's script again.
     It has its own process group, so that Ctrl-C reaches only the parent, which stops things in order.

@@ -18,7 +18,7 @@ class PreTriggerBuffer:
         self._started: Started | None = None
 
     def add(self, events: list[Event]) -> PulseClock | None:
-        """Returns the beat if these events have changed it."""
+        """Returns the pulse clock if these events have changed it."""
         now_ns, changed = host_ns(), False
         for event in events:
             if isinstance(event, Started):

@@ -44,7 +44,7 @@ class PulseCounter:
         self.lost = 0
         self.lag_ns = 0.0  # the longest that a frame of the last second waited to be collected
         self.sync_error_us: float | None = None
-        self.cabled = stream.device.triggered_by == "line"
+        self.hardware_triggered = stream.device.triggered_by == "line"
         self._stream, self._line = stream, line
         self._recent = np.zeros(0, _FACTS)
         self._last_id: int | None = None
@@ -62,7 +62,7 @@ class PulseCounter:
         triggers_ns, margin_ns = triggers_on_host(self._recent, self._stream, list(self.samples))
         phases = (pulse_clock.schedule_ns(triggers_ns) - self._line.offset_ns) / self._line.period_ns
         # What is left of the clocks' errors shifts these frames alike; only a shift beyond that is the camera's.
-        shift = common_shifts(phases, len(phases))[0] if self.cabled else 0.0
+        shift = common_shifts(phases, len(phases))[0] if self.hardware_triggered else 0.0
         pulses = np.rint(phases - shift)
         scatter_ns = np.sqrt(np.mean((phases - shift - pulses) ** 2)) * self._line.period_ns
         offset_ns = abs(shift) * self._line.period_ns - margin_ns - pulse_clock.trigger_clock.uncertainty_ns
@@ -78,8 +78,8 @@ class PulseCounter:
         return [int(pulse) for pulse in pulses[-len(frames) :]]
 
     def _count_losses(self, frames: Sequence[RawFrame], phases: Times) -> None:
-        """A missed pulse leaves no gap in the ids; but with no cable, a gap in time may be only lateness."""
-        if self.cabled:
+        """A missed pulse leaves no gap in the ids; but with no hardware trigger, a gap in time may be only lateness."""
+        if self.hardware_triggered:
             self.lost += int(np.maximum(np.rint(np.diff(phases)) - 1, 0).sum())
             return
         ids = [each for each in (self._last_id, *(frame.frame_id for frame in frames)) if each is not None]

@@ -27,7 +27,7 @@ from hybridcam.capture.session.writing import StreamWriter
 GRAB_TIMEOUT_S = 0.02
 BATCH_INTERVAL_S = 0.05  # placing frames on the schedule costs as much for one as for many
 STRAINED_LAG_NS = 250e6
-LONGEST_FAREWELL_S = 10.0
+LONGEST_SHUTDOWN_S = 10.0
 
 
 def serve(pipe: Pipe, opened: ExitStack) -> None:
@@ -46,35 +46,35 @@ def serve(pipe: Pipe, opened: ExitStack) -> None:
 
 def _record(pipe: Pipe, setup: CameraSetup, camera: Camera, request: Record) -> None:
     with WriteQueue(StreamWriter(request.folder, setup.name, request.manifest)) as write_queue:
-        take = StreamRecording(write_queue, setup.line)
+        recording = StreamRecording(write_queue, setup.line)
 
         def report() -> float:
             if sample := sample_clock(setup.name, camera.read_clock):
                 pipe.send(sample)
-            pipe.send(Health(take.stored, strained=write_queue.behind))
+            pipe.send(Health(recording.stored, strained=write_queue.behind))
             return time.monotonic()
 
         camera.arm(request.pulses)
         reported_at = report()
         pipe.send(Armed())
-        while not (pipe.hung_up.is_set() or take.over):
+        while not (pipe.hung_up.is_set() or recording.over):
             if frame := camera.grab(GRAB_TIMEOUT_S):
-                take.add(frame)
+                recording.add(frame)
             while message := pipe.receive(0):
                 if isinstance(message, Finish):
-                    take.finish(message.end)
+                    recording.finish(message.end)
             if time.monotonic() - reported_at > SAMPLE_INTERVAL_S:
                 reported_at = report()
         report()
         camera.disarm()
         write_queue.seal()
         while not write_queue.wait_closed(SAMPLE_INTERVAL_S):  # silence would be taken for a camera that hangs
-            pipe.send(Health(take.stored, strained=write_queue.behind))
-    _sign_off(pipe, setup.name, take)
+            pipe.send(Health(recording.stored, strained=write_queue.behind))
+    _report_finished(pipe, setup.name, recording)
 
 
-def _sign_off(pipe: Pipe, name: str, take: StreamRecording) -> None:
-    if dropped := take.write_queue.dropped:
+def _report_finished(pipe: Pipe, name: str, recording: StreamRecording) -> None:
+    if dropped := recording.write_queue.dropped:
         pipe.send(Fault(source=name, message=f"the disk was too slow, and {dropped} frames were dropped"))
     pipe.send(Finished())
 
@@ -113,14 +113,14 @@ class _Streamer:
                 self._pipe.send(frame)
                 self._peeking = False
         while message := self._pipe.receive(0):
-            self._obey(message)
+            self._handle(message)
         if time.monotonic() - self._placed_at > BATCH_INTERVAL_S:
             self._place()
             self._close_if_over()
         if time.monotonic() - self._reported_at > SAMPLE_INTERVAL_S:
             self._report()
 
-    def _obey(self, message: object) -> None:
+    def _handle(self, message: object) -> None:
         match message:
             case PulseClock():
                 self._pulse_clock = message
@@ -133,7 +133,7 @@ class _Streamer:
                     WriteQueue(StreamWriter(folder, self._setup.name, manifest), room)
                 )
                 self._recording, self._sealed = (
-                    StreamRecording(write_queue, self._setup.line, first, end, self._counter.cabled),
+                    StreamRecording(write_queue, self._setup.line, first, end, self._counter.hardware_triggered),
                     False,
                 )
                 for pulse, frame in self._ring:
@@ -159,7 +159,7 @@ class _Streamer:
         if self._recording and self._recording.write_queue.closed:
             self._file.close()
             self._report()
-            _sign_off(self._pipe, self._setup.name, self._recording)
+            _report_finished(self._pipe, self._setup.name, self._recording)
             self._dropped += self._recording.write_queue.dropped
             self._recording = None
 
@@ -169,20 +169,20 @@ class _Streamer:
         return disk_behind or self._counter.lag_ns > STRAINED_LAG_NS
 
     def _report(self) -> None:
-        counter, take = self._counter, self._recording
+        counter, recording = self._counter, self._recording
         if sample := sample_clock(self._setup.name, self._camera.read_clock):
             counter.samples.append(sample)
             self._pipe.send(sample)
-        lost = counter.lost + self._dropped + (take.write_queue.dropped if take else 0)
+        lost = counter.lost + self._dropped + (recording.write_queue.dropped if recording else 0)
         self._pipe.send(
-            Health(take.stored if take else 0, lost, counter.rate_fps, counter.sync_error_us, self._strained)
+            Health(recording.stored if recording else 0, lost, counter.rate_fps, counter.sync_error_us, self._strained)
         )
         self._reported_at = time.monotonic()
 
 
 def _end_if_stuck(pipe: Pipe) -> None:
     pipe.hung_up.wait()
-    time.sleep(LONGEST_FAREWELL_S)
+    time.sleep(LONGEST_SHUTDOWN_S)
     os._exit(1)
 
 
