@@ -1,28 +1,30 @@
 """Between a frame's bytes and an array of its values."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridcam.rigs.pixel_formats import PixelFormat
+from hybridcam.capture.camera import RawFrame
+from hybridcam.rigs.pixel_formats import PixelFormat, find_pixel_format
 
 
 def unpack(data: bytes, width: int, height: int, row_bytes: int, pixel_format: PixelFormat) -> NDArray[Any]:
     """(height, width), or (height, width, 3) in RGB order; uint8 or uint16, with values as the sensor gave them."""
-    used = pixel_format.row_bytes(width)
-    if row_bytes < used or len(data) < row_bytes * height:
+    if len(data) < row_bytes * height:
         raise ValueError(f"{len(data)} bytes are too few for {width}x{height} {pixel_format.name}")
-    rows = np.frombuffer(data, np.uint8, row_bytes * height).reshape(height, row_bytes)[:, :used].copy()
-    if pixel_format.packing:
-        return _unpack_groups(rows.reshape(-1, pixel_format.row_bytes(pixel_format.group)), pixel_format).reshape(
-            height, width
-        )
-    values = rows if pixel_format.bits == 8 else rows.view("<u2")
-    if pixel_format.channels == 1:
-        return values
-    colours = values.reshape(height, width, 3)
-    return colours[..., ::-1].copy() if pixel_format.colours == "BGR" else colours
+    rows = np.frombuffer(data, np.uint8, row_bytes * height).reshape(height, row_bytes)
+    return _unpack_rows(rows.copy(), width, pixel_format)
+
+
+def unpack_rows(frames: Sequence[RawFrame], rows: slice) -> NDArray[Any]:
+    """Only those rows of frames of one size and format: as `unpack` gives them, after a first axis of frames."""
+    first = frames[0]
+    shape = first.height, first.row_bytes
+    data = np.concatenate([np.frombuffer(f.data, np.uint8, shape[0] * shape[1]).reshape(shape)[rows] for f in frames])
+    values = _unpack_rows(data, first.width, find_pixel_format(first.pixel_format))
+    return values.reshape(len(frames), -1, *values.shape[1:])
 
 
 def pack(values: NDArray[Any], pixel_format: PixelFormat) -> bytes:
@@ -31,6 +33,20 @@ def pack(values: NDArray[Any], pixel_format: PixelFormat) -> bytes:
         return _pack_groups(values.reshape(-1, pixel_format.group).astype(np.uint16), pixel_format).tobytes()
     ordered = values[..., ::-1] if pixel_format.colours == "BGR" else values
     return ordered.astype("u1" if pixel_format.bits == 8 else "<u2", copy=False).tobytes()
+
+
+def _unpack_rows(padded: NDArray[np.uint8], width: int, pixel_format: PixelFormat) -> NDArray[Any]:
+    if padded.shape[1] < (used := pixel_format.row_bytes(width)):
+        raise ValueError(f"rows of {padded.shape[1]} bytes are too short for {width} pixels of {pixel_format.name}")
+    rows = np.ascontiguousarray(padded[:, :used])
+    if pixel_format.packing:
+        groups = rows.reshape(-1, pixel_format.row_bytes(pixel_format.group))
+        return _unpack_groups(groups, pixel_format).reshape(len(rows), width)
+    values = rows if pixel_format.bits == 8 else rows.view("<u2")
+    if pixel_format.channels == 1:
+        return values
+    colours = values.reshape(len(rows), width, 3)
+    return colours[..., ::-1].copy() if pixel_format.colours == "BGR" else colours
 
 
 def _pieces(pixel_format: PixelFormat) -> list[tuple[int, int, int, int, int]]:

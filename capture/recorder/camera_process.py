@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from hybridcam.capture.camera import CameraInfo, CameraSetup, RawFrame
-from hybridcam.capture.recorder.messages import Armed, Finished, Health, Peek, Record, RecordSpan
+from hybridcam.capture.recorder.messages import Armed, Finished, GainAnswer, Health, Peek, Record, RecordSpan
 from hybridcam.capture.recorder.pipe import Failed, HungUp, start_child
 from hybridcam.capture.session.events import Event, Fault
 
+WORKER = "hybridcam.capture.recorder.worker"
 EXIT_WAIT_S = 5.0
 FAILED_EXIT_WAIT_S = 1.0  # its file is finished before it reports a failure
 LONGEST_SILENCE_S = 10.0  # from an armed camera's process, which reports four times a second
@@ -22,13 +23,15 @@ class CameraProcess:
         self.name = setup.name
         self.info: CameraInfo | None = None
         self.armed = self.writing = False
-        self.health = Health()
+        self.health = self.final_health = Health()  # now, and when its last recording was finished
         self.glimpse: RawFrame | None = None  # the answer to the last `peek`
+        self.gain_answer: GainAnswer | None = None
         self.failure: str | None = None
         self._streaming = self._peeking = False
         self._exit_wait_s = 0.2  # one that is still opening has nothing to save
         self._heard_at = time.monotonic()
-        self._process, self._pipe = start_child("hybridcam.capture.recorder.worker", own_session=True)
+        # BLAS's threads spin between calls, on cores that the other camera and the disk need.
+        self._process, self._pipe = start_child(WORKER, own_session=True, OPENBLAS_NUM_THREADS="1")
         self.send(setup)
 
     def send(self, message: object) -> None:
@@ -36,7 +39,7 @@ class CameraProcess:
 
     def record(self, request: Record | RecordSpan) -> None:
         self.writing, self._streaming = True, isinstance(request, RecordSpan)
-        self.health = replace(self.health, stored=0)
+        self.health, self.final_health = replace(self.health, stored=0), Health()
         self.send(request)
 
     def peek(self) -> None:
@@ -56,9 +59,11 @@ class CameraProcess:
                 case Armed():
                     self.armed = True
                 case Finished():
-                    self.armed, self.writing = self._streaming, False
+                    self.armed, self.writing, self.final_health = self._streaming, False, self.health
                 case Health():
                     self.health = message
+                case GainAnswer():
+                    self.gain_answer, self.info = message, message.info or self.info
                 case RawFrame():
                     self.glimpse, self._peeking = message, False
                 case Failed(reason):

@@ -4,15 +4,18 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 
+from pydantic import ValidationError
+
 from hybridcam.capture.backends import trigger_source
 from hybridcam.capture.camera import CameraSetup
 from hybridcam.capture.errors import CaptureError
 from hybridcam.capture.recorder.camera_process import CameraProcess
 from hybridcam.capture.recorder.checks import timing_problem
-from hybridcam.capture.session.events import Event, Fault
+from hybridcam.capture.recorder.messages import Finish, SetGain
+from hybridcam.capture.session.events import Event, Fault, Marked
 from hybridcam.capture.session.manifest import Meaning, StreamDescription
-from hybridcam.capture.triggers.source import TriggerSource
-from hybridcam.rigs.model import Rig
+from hybridcam.capture.triggers.source import InputEdge, TriggerSource
+from hybridcam.rigs.model import CameraSettings, Rig
 from hybridcam.rigs.schedule import Schedule
 
 POLL_INTERVAL_S = 0.02
@@ -21,7 +24,8 @@ LONGEST_SET_UP_S = 300.0  # a simulated camera renders its scene first
 
 class Devices:
     def __init__(self, rig: Rig, should_stop: Callable[[], bool]) -> None:
-        self._rig, self._should_stop = rig, should_stop
+        self.rig, self._should_stop = rig, should_stop
+        self._unread: list[Event] = []
         self.trigger_failure: str | None = None
         with ExitStack() as opened:
             self.trigger: TriggerSource = opened.enter_context(closing(trigger_source(rig.sync.source).load()(rig)))
@@ -41,12 +45,49 @@ class Devices:
         causes = {"sync": self.trigger_failure} | {camera.name: camera.failure for camera in self.cameras}
         return "; ".join(f"{name}: {cause}" for name, cause in causes.items() if cause)
 
+    @property
+    def failed(self) -> list[str]:
+        """Their names."""
+        return ["sync"] * bool(self.trigger_failure) + [camera.name for camera in self.cameras if camera.failure]
+
+    def camera(self, name: str) -> CameraProcess:
+        for camera in self.cameras:
+            if camera.name == name:
+                return camera
+        raise CaptureError(f"this rig has no camera `{name}`")
+
     def poll(self) -> list[Event]:
         try:
             events = [] if self.trigger_failure else self.trigger.poll()
         except CaptureError as error:
             events = [self.give_up_trigger(str(error))]
-        return events + self._poll_cameras()
+        unread, self._unread = self._unread, []
+        events = [Marked(kind="pin", ticks=event.ticks) if isinstance(event, InputEdge) else event for event in events]
+        return unread + events + self._poll_cameras()
+
+    def finish(self, slow_frames: int) -> None:
+        """Tell the cameras where the recording ends."""
+        for camera in self.cameras:
+            camera.send(Finish(self.pulses(camera, slow_frames)))
+
+    def set_gain(self, name: str, gain_db: float) -> bool:
+        """False if that streaming camera's backend cannot."""
+        camera, settings = self.camera(name), self.rig.cameras.by_name()[name]
+        try:
+            settings = CameraSettings.model_validate(dict(settings) | {"gain_db": gain_db})
+        except ValidationError as error:
+            raise CaptureError(f"{name}: `gain_db`: {error.errors()[0]['msg']}") from None
+        camera.gain_answer = None
+        camera.send(SetGain(gain_db))
+        self.wait_for(lambda each: each is not camera or bool(each.gain_answer), "set its gain", self._unread.extend)
+        assert camera.gain_answer is not None
+        if camera.gain_answer.refusal:
+            raise CaptureError(f"{name}: {camera.gain_answer.refusal}")
+        if camera.gain_answer.info is None:
+            return False
+        self.rig = self.rig.model_copy(update={"cameras": self.rig.cameras.model_copy(update={name: settings})})
+        self.streams = self.streams | {name: self._describe(camera)}
+        return True
 
     def give_up_trigger(self, reason: str) -> Fault:
         self.trigger_failure = reason
@@ -74,7 +115,7 @@ class Devices:
         assert camera.info is not None
         if problem := timing_problem(camera.name, camera.info, self.schedule.lines[camera.name]):
             raise CaptureError(problem)
-        settings = self._rig.cameras.by_name()[camera.name]
+        settings = self.rig.cameras.by_name()[camera.name]
         stated_ms = settings.rolling_shutter_ms
         return StreamDescription(
             device=camera.info,

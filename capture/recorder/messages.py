@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from hybridcam.capture.camera import CameraInfo
+from hybridcam.capture.recorder.motion import MotionSettings
 from hybridcam.capture.session.manifest import Manifest, StreamDescription
 
 
@@ -46,19 +48,43 @@ class Peek:
 
 
 @dataclass(frozen=True)
+class Watch:
+    """To a streaming camera: send a mark whenever motion begins, or with None stop looking."""
+
+    settings: MotionSettings | None
+
+
+@dataclass(frozen=True)
+class SetGain:
+    """To a streaming camera, which answers with `GainAnswer`."""
+
+    gain_db: float
+
+
+@dataclass(frozen=True)
+class GainAnswer:
+    """With neither, the backend cannot change its gain while it is open."""
+
+    info: CameraInfo | None = None
+    refusal: str | None = None
+
+
+@dataclass(frozen=True)
 class Armed:
     pass
 
 
 @dataclass(frozen=True)
 class Health:
-    """From an armed camera, several times a second. One that is not streaming knows `stored` and `strained`."""
+    """From an armed camera, several times a second. Only one that is streaming knows of losses, rate and sync."""
 
     stored: int = 0  # in the present recording
     lost: int = 0  # since it was armed
     rate_fps: float = 0
     sync_error_us: float | None = None
     strained: bool = False  # it is falling behind the camera or the disk
+    on_schedule: bool = False  # the recording's frames are known to have kept to their pulses
+    motion_level: float | None = None
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import IO
 
 LONGEST_FLUSH_S = 5.0
+STD_INPUT_HANDLE = -10
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,10 @@ class Pipe:
 
     @classmethod
     def to_parent(cls) -> "Pipe":
-        pipe = cls(os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb"))
+        incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+        _detach_stdin()
         os.dup2(2, 1)  # vendors' libraries print, which must not end up among the messages
-        return pipe
+        return cls(incoming, outgoing)
 
     def send(self, message: object) -> None:
         if self._sender.is_alive():
@@ -70,7 +72,23 @@ class Pipe:
         self.hung_up.set()
 
 
-def start_child(module: str, own_session: bool) -> tuple["subprocess.Popen[bytes]", Pipe]:
+def _detach_stdin() -> None:
+    """Point standard input at nothing.
+
+    On Windows, whatever touches a pipe waits for a read of it that is in progress, and OpenBLAS's Fortran runtime
+    touches standard input as it loads. With a thread waiting there for messages, importing scipy would hang.
+    """
+    nothing = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    if sys.platform == "win32":  # a library with a C runtime of its own asks the system instead
+        import ctypes
+        import msvcrt
+
+        ctypes.windll.kernel32.SetStdHandle(STD_INPUT_HANDLE, ctypes.c_void_p(msvcrt.get_osfhandle(0)))
+
+
+def start_child(module: str, own_session: bool, **environment: str) -> tuple["subprocess.Popen[bytes]", Pipe]:
     """Run a module that calls `Pipe.to_parent`.
 
     It is a plain subprocess, not a `multiprocessing` one, which would run the user's script again.
@@ -81,7 +99,7 @@ def start_child(module: str, own_session: bool) -> tuple["subprocess.Popen[bytes
         [sys.executable, "-P", "-m", module],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        env=os.environ | environment | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
         start_new_session=own_session,
         process_group=None if own_session else 0,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),

@@ -2,17 +2,20 @@
 
 from collections import deque
 
-from hybridcam.capture.recorder.pulse_clock import RECENT_SAMPLES, PulseClock
-from hybridcam.capture.session.clocks import ClockFit, host_ns
-from hybridcam.capture.session.events import TRIGGER_CLOCK, ClockSample, Event, Started
+from hybridcam.capture.session.clocks import RECENT_SAMPLES, ClockFit, PulseClock, host_ns
+from hybridcam.capture.session.events import TRIGGER_CLOCK, ClockSample, Event, Marked, Started
 
 CLOCK_LEAD_NS = 3e9  # of samples before a session's first frame, so that even a short one has clocks to fit
+REMEMBERED_MARKS = 1000
 
 
 class PreTriggerBuffer:
+    """The events of the last `seconds`. The frames are in the cameras' processes."""
+
     def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
         self.pulse_clock: PulseClock | None = None
-        self._kept_ns = seconds * 1e9 + CLOCK_LEAD_NS
+        self.marks: deque[Marked] = deque(maxlen=REMEMBERED_MARKS)
         self._events: deque[tuple[int, Event]] = deque()
         self._trigger_samples: deque[ClockSample] = deque(maxlen=RECENT_SAMPLES)
         self._started: Started | None = None
@@ -23,12 +26,14 @@ class PreTriggerBuffer:
         for event in events:
             if isinstance(event, Started):
                 self._started, changed = event, True
-                continue
-            self._events.append((now_ns, event))
+            elif isinstance(event, Marked):
+                self.marks.append(event)
+            else:
+                self._events.append((now_ns, event))
             if isinstance(event, ClockSample) and event.clock == TRIGGER_CLOCK:
                 self._trigger_samples.append(event)
                 changed = True
-        while self._events and self._events[0][0] < now_ns - self._kept_ns:
+        while self._events and self._events[0][0] < now_ns - self.seconds * 1e9 - CLOCK_LEAD_NS:
             self._events.popleft()
         if not (changed and self._started and self._trigger_samples):
             return None
@@ -36,11 +41,10 @@ class PreTriggerBuffer:
         return self.pulse_clock
 
     def opening_events(self, schedule_ns: float) -> list[Event]:
-        """For a session that begins at that point of the schedule, which it will call zero."""
+        """For a session that begins at that point of the schedule, which it will call zero. No marks."""
         assert self.pulse_clock is not None
-        assert self._started is not None
         since_ns = host_ns() - (self.pulse_clock.now_ns() - schedule_ns)
-        return [self._started.model_copy(update={"ticks": self._started.ticks + round(schedule_ns)})] + [
+        return [Started(ticks=self.pulse_clock.started_ticks + round(schedule_ns))] + [
             event
             for heard_ns, event in self._events
             if heard_ns >= since_ns - CLOCK_LEAD_NS * isinstance(event, ClockSample)

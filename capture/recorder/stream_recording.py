@@ -24,6 +24,7 @@ class StreamRecording:
         self._last_id: int | None = None
         self._timeout_s = LAST_FRAME_TIMEOUT_S + line.period_ns / 1e9
         self._added = self._next_pulse = 0
+        self.on_schedule = hardware_triggered  # of any other camera, only `offer` can tell
         self._finishing = False
         self._heard_at = 0.0
 
@@ -46,9 +47,11 @@ class StreamRecording:
     def offer(self, pulse: int, frame: RawFrame) -> None:
         """For a streaming camera. One with no hardware trigger strays from the pulses, so its ids are counted."""
         if not self._hardware_triggered and self._last_id is not None:
-            pulse = self._next_pulse - 1 + frames_between(self._last_id, frame.frame_id)
-            self._last_id = frame.frame_id
+            counted = self._next_pulse - 1 + frames_between(self._last_id, frame.frame_id)
+            self.on_schedule &= pulse == counted
+            pulse, self._last_id = counted, frame.frame_id
         elif not self._hardware_triggered and pulse >= self._first:
+            self.on_schedule = pulse == self._first
             pulse, self._last_id = self._first, frame.frame_id
         if pulse >= self._first and (self._end is None or pulse < self._end):
             self.add(frame)

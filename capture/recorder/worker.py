@@ -3,6 +3,7 @@
 It ends when the recorder hangs up, also if the recorder was killed, and closes its file first.
 """
 
+import math
 import os
 import sys
 import threading
@@ -12,16 +13,29 @@ from collections import deque
 from contextlib import ExitStack, closing, suppress
 
 from hybridcam.capture.backends import camera_backend
-from hybridcam.capture.camera import Camera, CameraSetup, RawFrame
+from hybridcam.capture.camera import AdjustableGain, Camera, CameraSetup, RawFrame
 from hybridcam.capture.errors import CaptureError
 from hybridcam.capture.recorder.allocator import reuse_freed_memory
-from hybridcam.capture.recorder.messages import Armed, Finish, Finished, Health, Peek, Record, RecordSpan, Stream
+from hybridcam.capture.recorder.messages import (
+    Armed,
+    Finish,
+    Finished,
+    GainAnswer,
+    Health,
+    Peek,
+    Record,
+    RecordSpan,
+    SetGain,
+    Stream,
+    Watch,
+)
+from hybridcam.capture.recorder.motion import MotionDetector, MotionSettings
 from hybridcam.capture.recorder.pipe import Failed, Pipe
-from hybridcam.capture.recorder.pulse_clock import PulseClock, PulseCounter
+from hybridcam.capture.recorder.pulse_counter import PulseCounter
 from hybridcam.capture.recorder.stream_recording import StreamRecording
 from hybridcam.capture.recorder.write_queue import LARGEST_BACKLOG_BYTES, WriteQueue
-from hybridcam.capture.session.clocks import SAMPLE_INTERVAL_S, sample_clock
-from hybridcam.capture.session.events import Fault
+from hybridcam.capture.session.clocks import RECENT_SAMPLES, SAMPLE_INTERVAL_S, PulseClock, sample_clock
+from hybridcam.capture.session.events import ClockSample, Fault, Marked
 from hybridcam.capture.session.writing import StreamWriter
 
 GRAB_TIMEOUT_S = 0.02
@@ -45,13 +59,15 @@ def serve(pipe: Pipe, opened: ExitStack) -> None:
 
 
 def _record(pipe: Pipe, setup: CameraSetup, camera: Camera, request: Record) -> None:
-    with WriteQueue(StreamWriter(request.folder, setup.name, request.manifest)) as write_queue:
+    samples: deque[ClockSample] = deque(maxlen=RECENT_SAMPLES)
+    with WriteQueue(StreamWriter(request.folder, setup.name, request.manifest, samples)) as write_queue:
         recording = StreamRecording(write_queue, setup.line)
 
         def report() -> float:
             if sample := sample_clock(setup.name, camera.read_clock):
+                samples.append(sample)
                 pipe.send(sample)
-            pipe.send(Health(recording.stored, strained=write_queue.behind))
+            pipe.send(Health(recording.stored, strained=write_queue.behind, on_schedule=recording.on_schedule))
             return time.monotonic()
 
         camera.arm(request.pulses)
@@ -69,7 +85,7 @@ def _record(pipe: Pipe, setup: CameraSetup, camera: Camera, request: Record) -> 
         camera.disarm()
         write_queue.seal()
         while not write_queue.wait_closed(SAMPLE_INTERVAL_S):  # silence would be taken for a camera that hangs
-            pipe.send(Health(recording.stored, strained=write_queue.behind))
+            pipe.send(Health(recording.stored, strained=write_queue.behind, on_schedule=recording.on_schedule))
     _report_finished(pipe, setup.name, recording)
 
 
@@ -89,6 +105,7 @@ class _Streamer:
         self._arrived: deque[RawFrame] = deque(maxlen=request.ring_frames)
         self._ring: deque[tuple[int, RawFrame]] = deque(maxlen=request.ring_frames)
         self._recording: StreamRecording | None = None
+        self._detector: MotionDetector | None = None
         self._file = ExitStack()
         self._sealed = self._peeking = False
         self._dropped = 0  # by earlier recordings
@@ -126,20 +143,41 @@ class _Streamer:
                 self._pulse_clock = message
             case Peek():
                 self._peeking = True
-            case RecordSpan(folder, manifest, first, end):
-                # The ring's frames are in memory already, so they take none of the backlog's room.
-                room = LARGEST_BACKLOG_BYTES + sum(len(frame.data) for pulse, frame in self._ring if pulse >= first)
-                write_queue = self._file.enter_context(
-                    WriteQueue(StreamWriter(folder, self._setup.name, manifest), room)
-                )
-                self._recording, self._sealed = (
-                    StreamRecording(write_queue, self._setup.line, first, end, self._counter.hardware_triggered),
-                    False,
-                )
-                for pulse, frame in self._ring:
-                    self._recording.offer(pulse, frame)
+            case RecordSpan():
+                self._begin(message)
             case Finish(end) if self._recording:
                 self._recording.finish(end)
+            case Watch(settings):
+                self._watch(settings)
+            case SetGain(gain_db):
+                self._pipe.send(self._set_gain(gain_db))
+
+    def _begin(self, span: RecordSpan) -> None:
+        # The ring's frames are in memory already, so they take none of the backlog's room.
+        room = LARGEST_BACKLOG_BYTES + sum(len(frame.data) for pulse, frame in self._ring if pulse >= span.first)
+        writer = StreamWriter(span.folder, self._setup.name, span.manifest, self._counter.samples)
+        write_queue = self._file.enter_context(WriteQueue(writer, room))
+        hardware_triggered, self._sealed = self._counter.hardware_triggered, False
+        self._recording = StreamRecording(write_queue, self._setup.line, span.first, span.end, hardware_triggered)
+        for pulse, frame in self._ring:
+            self._recording.offer(pulse, frame)
+
+    def _watch(self, settings: MotionSettings | None) -> None:
+        if settings and self._detector and self._detector.settings.region == settings.region:
+            self._detector.settings = settings  # it need not learn the noise again
+        else:
+            self._detector = MotionDetector(settings, self._setup.settings) if settings else None
+
+    def _set_gain(self, gain_db: float) -> GainAnswer:
+        if not isinstance(self._camera, AdjustableGain):
+            return GainAnswer()
+        try:
+            self._camera.set_gain(gain_db)
+        except CaptureError as error:
+            return GainAnswer(refusal=str(error))
+        if self._detector:  # the noise has changed
+            self._detector = MotionDetector(self._detector.settings, self._setup.settings)
+        return GainAnswer(self._camera.info)
 
     def _place(self) -> None:
         self._placed_at = time.monotonic()
@@ -147,7 +185,11 @@ class _Streamer:
             return
         frames = list(self._arrived)
         self._arrived.clear()
-        for pulse, frame in zip(self._counter.place(frames, self._pulse_clock), frames, strict=True):
+        pulses = self._counter.place(frames, self._pulse_clock)
+        for index in self._detector.onsets(frames) if self._detector else ():
+            start_ns = self._setup.line.trigger_ns(pulses[index]) + self._setup.settings.trigger_delay_us * 1e3
+            self._pipe.send(Marked(kind="motion", ticks=self._pulse_clock.started_ticks + math.ceil(start_ns)))
+        for pulse, frame in zip(pulses, frames, strict=True):
             self._ring.append((pulse, frame))
             if self._recording and not self._sealed:
                 self._recording.offer(pulse, frame)
@@ -175,7 +217,15 @@ class _Streamer:
             self._pipe.send(sample)
         lost = counter.lost + self._dropped + (recording.write_queue.dropped if recording else 0)
         self._pipe.send(
-            Health(recording.stored if recording else 0, lost, counter.rate_fps, counter.sync_error_us, self._strained)
+            Health(
+                stored=recording.stored if recording else 0,
+                lost=lost,
+                rate_fps=counter.rate_fps,
+                sync_error_us=counter.sync_error_us,
+                strained=self._strained,
+                on_schedule=recording is not None and recording.on_schedule,
+                motion_level=self._detector.read_peak() if self._detector else None,
+            )
         )
         self._reported_at = time.monotonic()
 

@@ -1,12 +1,12 @@
 """Keep a slow disk from holding up a camera: frames wait in bounded memory for a writing thread."""
 
-import queue
 import threading
 import time
+from collections import deque
 
 from hybridcam.capture.camera import RawFrame
 from hybridcam.capture.errors import CaptureError
-from hybridcam.capture.session.writing import FLUSH_INTERVAL_S, StreamWriter
+from hybridcam.capture.session.writing import CHUNK_BYTES, FLUSH_INTERVAL_S, StreamWriter
 
 LARGEST_BACKLOG_BYTES = 2**29
 BEHIND_FULLNESS, BEHIND_S = 0.25, 2.0
@@ -19,7 +19,8 @@ class WriteQueue:
         self.dropped = 0
         self._limit = backlog_bytes
         self._added_bytes = self._written_bytes = 0  # each is changed by one thread only
-        self._waiting: queue.Queue[RawFrame | None] = queue.Queue()
+        self._waiting: deque[RawFrame | None] = deque()
+        self._wake = threading.Event()
         self._busy_since = time.monotonic()
         self._error: Exception | None = None
         self._thread = threading.Thread(target=self._write, args=(writer,), daemon=True)
@@ -52,7 +53,8 @@ class WriteQueue:
 
     def seal(self) -> None:
         """Begin closing the file, without waiting for the disk."""
-        self._waiting.put(None)
+        self._waiting.append(None)
+        self._wake.set()
 
     def add(self, frame: RawFrame) -> None:
         self._raise_if_failed()
@@ -60,7 +62,9 @@ class WriteQueue:
             self.dropped += 1
         else:
             self._added_bytes += len(frame.data)
-            self._waiting.put(frame)
+            self._waiting.append(frame)
+            if self._added_bytes - self._written_bytes >= CHUNK_BYTES:  # a wake for each small frame costs more than it
+                self._wake.set()
 
     def _raise_if_failed(self) -> None:
         if self._error:
@@ -71,14 +75,14 @@ class WriteQueue:
             with writer:
                 while True:
                     self._busy_since = time.monotonic()
-                    try:
-                        frame = self._waiting.get(timeout=FLUSH_INTERVAL_S / 4)
-                    except queue.Empty:
+                    if not self._waiting:
                         writer.flush_if_due()
-                        continue
-                    if frame is None:
+                        self._wake.wait(FLUSH_INTERVAL_S / 4)
+                        self._wake.clear()
+                    elif (frame := self._waiting.popleft()) is None:
                         return
-                    writer.add(frame)
-                    self._written_bytes += len(frame.data)
+                    else:
+                        writer.add(frame)
+                        self._written_bytes += len(frame.data)
         except Exception as error:
             self._error = error

@@ -1,15 +1,18 @@
 """How bright each frame is, and what that says about the light."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hybridcam.capture.camera import RawFrame
-from hybridcam.capture.pixels import unpack
+from hybridcam.capture.pixels import unpack_rows
 from hybridcam.rigs.pixel_formats import find_pixel_format
 
 SAMPLED_ROWS, SAMPLED_VALUES = 48, 8192
+SAMPLED_VALUES_PER_S, FEWEST_SAMPLED_VALUES = 2e6, 512  # so that measuring does not limit the frame rate
 KEPT_SHARE = 0.9  # the brightest tenth is left out, so that highlights which clip do not bend the measure
 CLIP_LEVEL = 0.99  # of the range
 MOST_CLIPPED = 0.02
@@ -21,20 +24,23 @@ FLICKER_RUN, FEWEST_FOR_FLICKER, MOST_FLICKER_RUNS = 32, 12, 50  # frames; the m
 DARKEST = 1.0  # above the black level: under this, rounding outweighs light
 
 
-def measure(frame: RawFrame) -> tuple[float, float] | tuple[None, None]:
-    """The mean of a sample of the darker values, which grows in step with exposure, and the share that clip."""
+def measure(frames: Sequence[RawFrame], rate_fps: float) -> list[tuple[float, float]] | list[tuple[None, None]]:
+    """Of frames of one size and format: the mean of a sample of each one's darker values, which grows in step with
+    exposure, and the share that clip. Imported frames are not measured."""
+    first, unknown = frames[0], [(None, None)] * len(frames)
+    if first.exposure_source == "imported":
+        return unknown
+    sampled = min(max(int(SAMPLED_VALUES_PER_S / (rate_fps or 1)), FEWEST_SAMPLED_VALUES), SAMPLED_VALUES)
     try:
-        pixel_format = find_pixel_format(frame.pixel_format)
-        rows = np.frombuffer(frame.data, np.uint8, frame.row_bytes * frame.height).reshape(frame.height, -1)
-        rows = rows[1 :: frame.height // SAMPLED_ROWS | 1]  # some cameras write into row 0; odd steps see every colour
-        values = unpack(rows.tobytes(), frame.width, len(rows), frame.row_bytes, pixel_format).ravel()
-        values = values[:: values.size // SAMPLED_VALUES // 6 * 6 + 1]  # as do steps that 2 and 3 do not divide
-        kept = int(values.size * KEPT_SHARE)
-        darker = np.partition(values, kept)[: kept + 1]
-    except ValueError:  # the frame is stored all the same
-        return None, None
-    clipped = np.count_nonzero(values >= CLIP_LEVEL * (2**pixel_format.bits - 1)) / values.size
-    return round(float(darker.mean()), 3), round(float(clipped), 4)
+        # Some cameras write into row 0. Odd steps see every colour, as do steps along a row that 2 and 3 do not divide.
+        values = unpack_rows(frames, slice(1, None, first.height // SAMPLED_ROWS | 1)).reshape(len(frames), -1)
+        values = values[:, :: values.shape[1] // sampled // 6 * 6 + 1]
+        kept = int(values.shape[1] * KEPT_SHARE)
+        darker = np.partition(values, kept, axis=1)[:, : kept + 1]
+    except ValueError:  # the frames are stored all the same
+        return unknown
+    clipped = (values >= math.ceil(CLIP_LEVEL * (2 ** find_pixel_format(first.pixel_format).bits - 1))).mean(axis=1)
+    return list(zip(darker.mean(axis=1).round(3).tolist(), clipped.round(4).tolist(), strict=True))
 
 
 def log_light(frames: NDArray[Any], black_level: float) -> NDArray[np.float64]:

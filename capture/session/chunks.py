@@ -4,22 +4,27 @@ The `mcap` package's indexed reader needs the file's footer, and its streaming r
 first bad checksum. This one steps from chunk to chunk, and searches onwards after damage.
 """
 
+import io
 import re
 import struct
-import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
+from mcap.data_stream import ReadDataStream
 from mcap.opcode import Opcode
+from mcap.records import Channel
 from mcap.writer import MCAP0_MAGIC
+from zlib_ng.zlib_ng import crc32
 
 LARGEST_RECORD_BYTES = 2**31
 SEARCH_BYTES = 2**22
+LAST_CHUNK_BYTES = 2**14  # how far before the summary `last_small_chunk` looks
 
 _RECORD = struct.Struct("<BQ")  # opcode, length
 _CHUNK = struct.Struct("<BQ16xQIIQ")  # opcode, length, size, CRC, length of the compression's name, size again
-_MESSAGE = struct.Struct("<BQHI16x")  # opcode, length, channel, sequence
+_MESSAGE = struct.Struct("<BQHIQ8x")  # opcode, length, channel, sequence, log time
+_FOOTER = struct.Struct("<9xQ12x8x")  # where the summary starts; then the closing magic
 _CHUNK_PATTERN = re.compile(rb"(?=\x06.{4}\0{4}.{16}(.{4}\0{4}).{4}\0{4}\1)", re.DOTALL)
 
 
@@ -34,13 +39,20 @@ class Chunk:
         """The records, or None if they fail their checksum."""
         file.seek(self.start)
         records = file.read(self.size)
-        return records if zlib.crc32(records) == self.crc else None
+        return records if crc32(records) == self.crc else None
 
     def read_from(self, file: BinaryIO, channel: int) -> bytes | None:
         """The records from the channel's first message on, unchecked; None where no index says where that is."""
         offset = self.first_messages.get(channel, self.size)
         file.seek(self.start + min(offset, self.size))
         return file.read(self.size - offset) if offset < self.size else None
+
+
+class Message(NamedTuple):
+    channel: int
+    sequence: int
+    log_time_ns: int
+    payload: memoryview
 
 
 @dataclass
@@ -52,7 +64,7 @@ class Layout:
 
 def scan(file: BinaryIO) -> Layout:
     end = file.seek(0, 2)
-    layout = Layout(finished=_read_at(file, max(end - len(MCAP0_MAGIC), 0), 8) == MCAP0_MAGIC and end > 16)
+    layout = Layout(finished=is_finished(file))
     position = len(MCAP0_MAGIC)
     while position + _RECORD.size <= end:
         head = _read_at(file, position, _CHUNK.size)
@@ -79,15 +91,56 @@ def scan(file: BinaryIO) -> Layout:
     return layout
 
 
-def messages(records: bytes) -> Iterator[tuple[int, int, memoryview]]:
-    """The channel, sequence number and payload of each message among a chunk's records."""
+def is_finished(file: BinaryIO) -> bool:
+    end = file.seek(0, 2)
+    return end > _FOOTER.size and _read_at(file, end - len(MCAP0_MAGIC), len(MCAP0_MAGIC)) == MCAP0_MAGIC
+
+
+def last_small_chunk(file: BinaryIO) -> Chunk | None:
+    """The last chunk of a finished file, found from its end; None if that is large, or cannot be found."""
+    if not is_finished(file):
+        return None
+    end = file.seek(0, 2)
+    summary = min(_FOOTER.unpack(_read_at(file, end - _FOOTER.size, _FOOTER.size))[0], end)
+    start = max(summary - LAST_CHUNK_BYTES, 0)
+    block = _read_at(file, start, summary - start)
+    heads = [match.start() for match in _CHUNK_PATTERN.finditer(block)]
+    return next(
+        filter(None, (_chunk_at(block[at : at + _CHUNK.size], start + at, summary) for at in heads[::-1])), None
+    )
+
+
+def first_metadata(file: BinaryIO) -> dict[str, str]:
+    """That of the first channel; none unless the file's first chunk is there and passes its checksum."""
+    end, header = file.seek(0, 2), _read_at(file, len(MCAP0_MAGIC), _RECORD.size).ljust(_RECORD.size, b"\0")
+    position = min(len(MCAP0_MAGIC) + _RECORD.size + _RECORD.unpack(header)[1], end)
+    chunk = _chunk_at(_read_at(file, position, _CHUNK.size), position, end)
+    records, position = (chunk and chunk.size <= LARGEST_RECORD_BYTES and chunk.read(file)) or b"", 0
+    while position + _RECORD.size <= len(records):
+        opcode, length = _RECORD.unpack_from(records, position)
+        position += _RECORD.size + length
+        if opcode == Opcode.CHANNEL:
+            metadata: dict[str, str] = Channel.read(
+                ReadDataStream(io.BytesIO(records[position - length : position]))
+            ).metadata
+            return metadata
+    return {}
+
+
+def messages(records: bytes) -> Iterator[Message]:
+    """Those among a chunk's records."""
     position, view = 0, memoryview(records)
     while position + _MESSAGE.size <= len(records):
-        opcode, length, channel, sequence = _MESSAGE.unpack_from(records, position)
+        opcode, length, channel, sequence, log_time_ns = _MESSAGE.unpack_from(records, position)
         following = position + _RECORD.size + length
         if opcode == Opcode.MESSAGE:
-            yield channel, sequence, view[position + _MESSAGE.size : following]
+            yield Message(channel, sequence, log_time_ns, view[position + _MESSAGE.size : following])
         position = following
+
+
+def message_bytes(found: Iterable[Message]) -> int:
+    """How much of a chunk they take."""
+    return sum(_MESSAGE.size + len(message.payload) for message in found)
 
 
 def _read_at(file: BinaryIO, position: int, count: int) -> bytes:

@@ -13,6 +13,7 @@ Times = NDArray[np.float64]
 Rows = NDArray[np.intp]
 
 SAMPLE_INTERVAL_S = 0.25
+RECENT_SAMPLES = 40  # about ten seconds of a clock, which is what is fitted while recording
 PIECE_NS = 10e9  # a crystal's rate is steady over this long, though not over an hour of warming up
 NEAR_PIECES = 4  # on each side, from which a piece's rate is taken
 USUAL_DRIFT = 100e-6  # a cheap crystal's
@@ -79,6 +80,20 @@ class ClockFit:
         beyond = values - np.clip(values, source[0], source[-1])
         result: Times = np.interp(values, source, target) + _rate(source, target, self.uncertainty_ns) * beyond
         return result
+
+
+@dataclass(frozen=True)
+class PulseClock:
+    """Where the schedule has got to at any moment by the host's clock."""
+
+    trigger_clock: ClockFit
+    started_ticks: int
+
+    def schedule_ns(self, times_ns: Times) -> Times:
+        return self.trigger_clock.to_device(times_ns) - self.started_ticks
+
+    def now_ns(self) -> float:
+        return float(self.schedule_ns(np.array([host_ns()], float))[0])
 
 
 def sample_table(samples: Sequence[ClockSample]) -> Times:

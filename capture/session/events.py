@@ -38,7 +38,23 @@ class Fault(Event):
 
 
 class Closed(Event):
-    """Every file was finished."""
+    """The recorder finished."""
+
+    cut_short: str | None = None  # why it ended before it was meant to
+    whole: bool = False  # it saw every frame stored, on schedule
+
+
+class Marked(Event):
+    """Something happened when the trigger source's clock showed `ticks`."""
+
+    kind: str  # "trigger" for what began the recording; else "motion" or "pin"
+    ticks: int
+
+
+class Notice(Event):
+    """What is no fault, but whoever uses the session should know."""
+
+    message: str
 
 
 # New kinds go at the end: a channel's number is part of the format.
@@ -48,4 +64,6 @@ TOPICS: dict[type[Event], str] = {
     Stopped: "/trigger/stopped",
     Fault: "/fault",
     Closed: "/closed",
+    Marked: "/mark",
+    Notice: "/notice",
 }

@@ -2,28 +2,51 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hybridcam.capture.camera import EXPOSURE_ASSUMED
 from hybridcam.capture.session.brightness import light_warnings
-from hybridcam.capture.session.events import EVENTS_FILE, Closed, Fault, Stopped
+from hybridcam.capture.session.events import EVENTS_FILE, Closed, Fault, Marked, Notice, Started, Stopped
 from hybridcam.capture.session.facts import stream_file
 from hybridcam.capture.session.files import EventFile, StreamFile
 from hybridcam.capture.session.host_timeline import host_timeline
 from hybridcam.capture.session.labels import check_labels
-from hybridcam.capture.session.manifest import StreamDescription, read_manifest
-from hybridcam.capture.session.timeline import Timeline, given_timeline, triggered_timeline
+from hybridcam.capture.session.manifest import StreamDescription, StreamName, recover_manifest
+from hybridcam.capture.session.timeline import Timeline, given_timeline, pulse_clock_of, samples_of, triggered_timeline
+from hybridcam.capture.session.timestamp_marks import with_true_marks
 from hybridcam.rigs.schedule import Line
 
 FREE_RATE_ERROR = 0.01  # a free-running camera that falls this far short of the schedule has lost nothing
 LISTED_FRAMES = 10
+LATEST_ON_SCHEDULE_NS = 50e6  # or a period, if that is longer: a busy host is late by this much, and catches up
+FEWEST_FOR_RATE = 8  # frames: among fewer, a few losses look like a lower rate
+OFF_SCHEDULE_CAUSES = {
+    "software": "the host could not send the triggers in time, so lower `rate_fps` or use the sync board",
+    "free": "the camera did not keep its rate, so lower `rate_fps` or shorten `exposures_ms`",
+    "line": "the camera ignored triggers or its frames were lost, so lower `rate_fps` or shorten `exposures_ms`",
+}
+NOT_CLOSED = "the recording was cut short and never closed: the recorder was killed, lost power or could not write"
+
+
+@dataclass(frozen=True)
+class Mark:
+    """An instant of a recording.
+
+    Attributes:
+        time_s: On the session's timeline, as the frames' starts are.
+        kind: `trigger` for the event that began the recording; `motion` or `pin` for another that fell within it.
+    """
+
+    time_s: float
+    kind: str
 
 
 @dataclass(frozen=True)
 class StoredStream:
+    name: str
     description: StreamDescription
     file: StreamFile
     timeline: Timeline
@@ -45,7 +68,7 @@ class Session:
     """Nothing here writes to the folder. With `verify`, every byte is checked and damaged frames are left out."""
 
     def __init__(self, folder: Path, verify: bool = False) -> None:
-        self.manifest = read_manifest(folder)
+        self.manifest, self._manifest_problems = recover_manifest(folder)
         self.events = EventFile(folder / EVENTS_FILE)
         self.streams: dict[str, StoredStream] = {}
         for name, description in self.manifest.streams.items():
@@ -53,8 +76,10 @@ class Session:
             if self.manifest.schedule is None:
                 timeline, verified = given_timeline(file.frames), np.ones(len(file.frames), bool)
             else:
-                timeline, verified = self._place(name, file, description, self.manifest.schedule.lines[name])
-            self.streams[name] = StoredStream(description, file, timeline, verified)
+                line = self.manifest.schedule.lines[name]
+                description = self._with_true_marks(name, file, description, line)
+                timeline, verified = self._place(name, file, description, line)
+            self.streams[name] = StoredStream(name, description, file, timeline, verified)
 
     @property
     def complete(self) -> bool:
@@ -77,8 +102,32 @@ class Session:
         return known - len(stream)
 
     @property
+    def marks(self) -> list[Mark]:
+        """In time order."""
+        if not (started := self.events.of(Started)):
+            return []
+        marked = sorted(self.events.of(Marked), key=lambda mark: mark.ticks)
+        return [Mark((mark.ticks - started[0].ticks) / 1e9, mark.kind) for mark in marked]
+
+    @property
+    def failures(self) -> list[str]:
+        """Why this is not the recording that was asked for: it is cut short, empty or off its schedule."""
+        closed = self.events.of(Closed)
+        found = [f"the recording was cut short: {each.cut_short}" for each in closed if each.cut_short]
+        if not closed and self.events.path.is_file() and not self.events.layout.finished:
+            found.append(NOT_CLOSED)
+        for name, stream in self.streams.items():
+            if not len(stream):
+                found.append(f"{name}: the recording has no frames")
+            elif self._off_schedule(stream):
+                found.append(f"{name} is off its schedule: {self._lateness(stream)}")
+        return found
+
+    @property
     def problems(self) -> list[str]:
-        found = [f"{fault.source}: {fault.message}" for fault in self.events.of(Fault)] + self.events.problems
+        """The failures, and then every other fault, loss and damage."""
+        found = self.failures + [f"{fault.source}: {fault.message}" for fault in self.events.of(Fault)]
+        found += self._manifest_problems + self.events.problems
         for name, stream in self.streams.items():
             found += stream.file.problems + stream.timeline.problems
             if lost := self.lost(name):
@@ -93,7 +142,7 @@ class Session:
     @property
     def warnings(self) -> list[str]:
         """What is no damage, but makes the recording less than it could be."""
-        found = self.doubts
+        found = [notice.message for notice in self.events.of(Notice)] + self.doubts
         for name, stream in self.streams.items():
             device, frames = stream.description.device, stream.file.frames[stream.timeline.rows]
             frames["exposure_ns"] = stream.timeline.exposures_ns
@@ -101,8 +150,17 @@ class Session:
                 *device.warnings,
                 *light_warnings(frames, stream.timeline.starts_ns, stream.description.meaning.black_level),
             ]
-            if device.triggered_by == "line" and device.link and not len(stream.file.frames):
-                notes.append("no frame arrived: check the trigger cable, and the camera's `trigger_line`")
+            if stream.description != (stated := self.manifest.streams[cast(StreamName, name)]):
+                notes.append(
+                    f"the timestamps mark `{stream.description.timestamp_marks}`, not `{stated.timestamp_marks}`: "
+                    "that is allowed for, but set `timestamp_marks` so in the rig file"
+                )
+            if (
+                device.triggered_by == "software"
+                and self._periods_late(stream) > 0.5
+                and not self._off_schedule(stream)
+            ):
+                notes.append(self._lateness(stream))
             found += [f"{name}: {note}" for note in notes]
         unheld = [stream for stream in self.streams.values() if stream.description.device.triggered_by != "line"]
         if len(unheld) > 1:
@@ -111,6 +169,40 @@ class Session:
                 f"with no sync board, the two cameras' exposures begin together only to about {apart_ms:.2g} ms"
             )
         return list(dict.fromkeys(found))  # a device's warning may also be a doubt
+
+    def _line(self, stream: StoredStream) -> Line | None:
+        return self.manifest.schedule.lines[stream.name] if self.manifest.schedule else None
+
+    def _periods_late(self, stream: StoredStream) -> float:
+        return abs(stream.timeline.late_ns) / line.period_ns if (line := self._line(stream)) else 0
+
+    def _off_schedule(self, stream: StoredStream) -> bool:
+        if not ((line := self._line(stream)) and (rate_fps := stream.timeline.rate_fps)):
+            return False
+        wrong_rate = abs(rate_fps * line.period_ns / 1e9 - 1) > FREE_RATE_ERROR
+        late = self._periods_late(stream) > 1 and abs(stream.timeline.late_ns) > LATEST_ON_SCHEDULE_NS
+        # A free camera starts when it can, and a hardware trigger is never late.
+        by_trigger = {
+            "software": late,
+            "free": late and wrong_rate,
+            "line": wrong_rate and len(stream) > FEWEST_FOR_RATE,
+        }
+        return by_trigger[stream.description.device.triggered_by]
+
+    def _lateness(self, stream: StoredStream) -> str:
+        line, timeline, triggered_by = self._line(stream), stream.timeline, stream.description.device.triggered_by
+        assert line is not None
+        rate = f"frames came at {timeline.rate_fps or 0:.4g} fps for a scheduled {1e9 / line.period_ns:.4g}"
+        late = f", up to {abs(timeline.late_ns) / 1e6:.3g} ms {'late' if timeline.late_ns > 0 else 'early'}"
+        return f"{rate}{late if timeline.late_ns else ''}: {OFF_SCHEDULE_CAUSES[triggered_by]}"
+
+    def _with_true_marks(self, name: str, file: StreamFile, stream: StreamDescription, line: Line) -> StreamDescription:
+        if "assumed" in file.exposure_sources:
+            return stream
+        clock = pulse_clock_of(self.events) if stream.device.triggered_by == "line" else None
+        return with_true_marks(
+            file.frames, stream, samples_of(name, self.events), line, clock.schedule_ns if clock else None
+        )
 
     def _place(
         self, name: str, file: StreamFile, stream: StreamDescription, line: Line

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridcam.capture.session.clocks import ClockFit, Times, sample_table, unwrapped
+from hybridcam.capture.session.clocks import ClockFit, PulseClock, Times, sample_table, unwrapped
 from hybridcam.capture.session.events import TRIGGER_CLOCK, ClockSample, Started, Stopped
 from hybridcam.capture.session.files import EventFile
 from hybridcam.capture.session.manifest import StreamDescription
@@ -38,13 +38,16 @@ class Timeline:
     sync_error_ns: float = 0  # root mean square of the timestamps' distance from their pulses
     uncertainty_ns: float = 0  # of a start
     problems: list[str] = field(default_factory=list)
+    rate_fps: float | None = None  # as measured
+    late_ns: float = 0  # the furthest that a frame started from its time in the schedule; negative if early
+    doubt: str | None = None  # that one of the problems which says that the frames may be on the wrong pulses
 
 
 def given_timeline(frames: NDArray[Any]) -> Timeline:
     """For imported frames, whose timestamps are their starts."""
     rows = np.argsort(frames["ticks"], kind="stable")
     starts, exposures = (frames[column][rows].astype(np.int64) for column in ("ticks", "exposure_ns"))
-    return Timeline(rows, np.arange(len(rows)), starts, exposures)
+    return Timeline(rows, np.arange(len(rows)), starts, exposures, rate_fps=_typical_rate(np.diff(starts)))
 
 
 def triggered_timeline(
@@ -79,8 +82,9 @@ def triggered_timeline(
         )
     # Frames that reach from the first pulse to the last leave no room for a shift.
     fills_run = len(rows) > 0 and (pulses[rows[0]], pulses[rows[-1]] + 1) == (0, total)
-    if doubt and not fills_run:
-        problems.append(f"{doubt}, so its frames may all be off by whole periods")
+    doubt = f"{doubt}, so its frames may all be off by whole periods" if doubt and not fills_run else None
+    if doubt:
+        problems.append(doubt)
         margin_ns = max(margin_ns, line.period_ns)
 
     starts_ns = line.offset_ns + pulses[rows] * line.period_ns + stream.trigger_delay_us * 1e3
@@ -92,6 +96,8 @@ def triggered_timeline(
         sync_error_ns=math.hypot(scatter_ns, unexplained_ns),
         uncertainty_ns=math.hypot(scatter_ns, unexplained_ns, margin_ns),
         problems=[f"{name}: {problem}" for problem in problems],
+        rate_fps=_typical_rate(np.diff(pulses[rows]) * line.period_ns),
+        doubt=doubt,
     )
 
 
@@ -105,8 +111,7 @@ def triggers_on_host(
         return latest_ns, float(exposures_ns.max())
     latched, before_ns, after_ns = sample_table(samples)
     ticks, latched = unwrapped([frames["ticks"], latched], [frames["host_ns"], after_ns], tick_hz)
-    after_trigger_ns = {"trigger": 0, "exposure_start": delay_ns, "exposure_end": delay_ns + exposures_ns}
-    device_ns = ticks * (1e9 / tick_hz) - after_trigger_ns[stream.timestamp_marks]
+    device_ns = ticks * (1e9 / tick_hz) - stream.stamped_after_start_ns(exposures_ns) - delay_ns
     fit = (
         ClockFit.from_bounds(latched * (1e9 / tick_hz), before_ns, after_ns)
         if samples
@@ -115,24 +120,34 @@ def triggers_on_host(
     return fit.to_host(device_ns), fit.uncertainty_ns
 
 
-def _samples(clock: str, events: EventFile) -> list[ClockSample]:
+def samples_of(clock: str, events: EventFile) -> list[ClockSample]:
     return [sample for sample in events.of(ClockSample) if sample.clock == clock]
+
+
+def pulse_clock_of(events: EventFile) -> PulseClock | None:
+    samples, started = samples_of(TRIGGER_CLOCK, events), events.of(Started)
+    return PulseClock(ClockFit.from_samples(samples, 1e9), started[0].ticks) if samples and started else None
+
+
+def _typical_rate(intervals_ns: NDArray[Any]) -> float | None:
+    """A few lost frames do not change it, but a camera that ignores every other trigger has half its rate."""
+    interval_ns = float(np.quantile(intervals_ns, 0.5, method="lower")) if len(intervals_ns) else 0
+    return 1e9 / interval_ns if interval_ns else None
 
 
 def _triggers_on_schedule(
     name: str, frames: NDArray[Any], stream: StreamDescription, line: Line, events: EventFile
 ) -> tuple[Times, float, Anchor]:
     """When, after time zero, each frame's trigger came; how well that is known; and what it rests on."""
-    samples, board_samples, started = _samples(name, events), _samples(TRIGGER_CLOCK, events), events.of(Started)
+    samples, board = samples_of(name, events), pulse_clock_of(events)
     host_ns, margin_ns = triggers_on_host(frames, stream, samples)
-    if not (board_samples and started):
+    if board is None:
         return host_ns - host_ns[0] + line.offset_ns, margin_ns, "first_frame"
-    board, stamped = ClockFit.from_samples(board_samples, 1e9), not np.isnan(frames["ticks"]).any()
-    triggers_ns = board.to_device(host_ns) - started[0].ticks
+    triggers_ns, stamped = board.schedule_ns(host_ns), not np.isnan(frames["ticks"]).any()
     if stream.timestamp_marks == "exposure_end" or not stamped:
         triggers_ns = _with_true_widths(triggers_ns, frames, line)
     anchor: Anchor = "own_arrival" if not stamped else "latch" if samples else "promptest_arrival"
-    return triggers_ns, margin_ns + board.uncertainty_ns, anchor
+    return triggers_ns, margin_ns + board.trigger_clock.uncertainty_ns, anchor
 
 
 def _nearest_pulses(phases: Times, anchor: Anchor) -> tuple[NDArray[np.int64], Times, float]:

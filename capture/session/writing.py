@@ -1,109 +1,52 @@
 """Write a session's MCAP files so that a crash costs only their last moments."""
 
-import json
-import os
-import pickle
-import tempfile
-import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from functools import lru_cache
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 
 from foxglove_schemas_protobuf.RawImage_pb2 import RawImage
-from mcap.records import ChunkIndex
-from mcap.writer import CompressionType, Writer
-from mcap_protobuf.schema import register_schema
-from pydantic import BaseModel
+from google.protobuf.timestamp_pb2 import Timestamp
+from mcap_protobuf.schema import build_file_descriptor_set
 
 from hybridcam.capture.camera import RawFrame
 from hybridcam.capture.session.brightness import measure
-from hybridcam.capture.session.events import EVENTS_FILE, TOPICS, Event
+from hybridcam.capture.session.events import EVENTS_FILE, TOPICS, ClockSample, Event
 from hybridcam.capture.session.facts import FACTS_CHANNEL, FOXGLOVE_ENCODINGS, IMAGE_CHANNEL, FrameFacts, stream_file
-from hybridcam.capture.session.manifest import Manifest
+from hybridcam.capture.session.manifest import MANIFEST_FILE, Manifest
+from hybridcam.capture.session.mcap_file import McapFile, Message, Topic
 
 CHUNK_BYTES = 2**19  # a large frame has a chunk to itself, so it can be checked without reading others
 FLUSH_INTERVAL_S = 0.2
-SYNC_INTERVAL_S = 0.5
+LONGEST_LATENCY_NS = 10e9  # a timestamp further than this before its arrival has wrapped
+DATA_TAG = b"\x32"  # RawImage's field 6, of bytes
 
-
-class _IndexOnDisk:
-    """Stands in for the list in which `mcap` keeps each chunk's index until the end, so that memory stays flat."""
-
-    def __init__(self, folder: Path) -> None:
-        self.file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
-        self._count = 0
-
-    def append(self, index: ChunkIndex) -> None:
-        pickle.dump(index, self.file)
-        self._count += 1
-
-    def __iter__(self) -> Iterator[ChunkIndex]:
-        self.file.seek(0)
-        return (pickle.load(self.file) for _ in range(self._count))
-
-
-class _McapFile:
-    """A new file whose chunks end only when told to. A thread syncs it, since a sync may take longer than a frame."""
-
-    def __init__(self, path: Path) -> None:
-        self._file = path.open("xb")
-        self.mcap = Writer(self._file, chunk_size=2**62, compression=CompressionType.NONE)
-        self._index = _IndexOnDisk(path.parent)
-        vars(self.mcap)["_Writer__chunk_indices"] = self._index  # `mcap` has no public way in
-        self.mcap.start(library="hybridcam")
-        self._closing = threading.Event()
-        self._sync_error: OSError | None = None
-        self._syncer = threading.Thread(target=self._sync_regularly, daemon=True)
-        self._syncer.start()
-
-    def add_json_channel(self, topic: str, model: type[BaseModel]) -> int:
-        schema = json.dumps(model.model_json_schema()).encode()
-        return self.mcap.register_channel(
-            topic, "json", self.mcap.register_schema(f"hybridcam.{model.__name__}", "jsonschema", schema)
-        )
-
-    def end_chunk(self) -> None:
-        if self._sync_error:
-            raise self._sync_error
-        self.mcap.flush()
-
-    def close(self, finish: bool) -> None:
-        self._closing.set()
-        self._syncer.join()
-        try:
-            if finish:
-                self.mcap.finish()
-                self._file.flush()
-                os.fsync(self._file.fileno())
-        finally:
-            for file in (self._file, self._index.file):
-                with suppress(OSError):  # only bytes whose failure has already been raised are left
-                    file.close()
-
-    def _sync_regularly(self) -> None:
-        try:
-            while not self._closing.wait(SYNC_INTERVAL_S):
-                os.fsync(self._file.fileno())
-        except OSError as error:
-            self._sync_error = error
+_geometry = attrgetter("width", "height", "row_bytes", "pixel_format")
 
 
 class StreamWriter:
-    """One camera's file. A chunk holds some images and then their facts, which can so be read in one piece."""
+    """One camera's file. A chunk holds some images and then their facts, which can so be read in one piece.
 
-    def __init__(self, folder: Path, name: str, manifest: Manifest) -> None:
+    Viewers show an image at its log time, which is when its exposure began as nearly as is known on arrival.
+    `clock_samples` are the camera's latest, which the caller keeps up to date.
+    """
+
+    def __init__(self, folder: Path, name: str, manifest: Manifest, clock_samples: Iterable[ClockSample] = ()) -> None:
         self.frames = 0  # handed to the operating system so far
-        self._name, self._manifest = name, manifest
-        self._file = _McapFile(folder / stream_file(name))
-        image = self._file.mcap.register_channel(
-            f"/{name}/image", "protobuf", register_schema(self._file.mcap, RawImage)
-        )
-        facts = self._file.add_json_channel(f"/{name}/frame", FrameFacts)
-        assert (image, facts) == (IMAGE_CHANNEL, FACTS_CHANNEL)
-        self._pending: list[tuple[int, bytes]] = []
+        self._name, self._clock_samples, self._utc_offset_ns = name, clock_samples, manifest.utc_ns(0)
+        self._stream = next(stream for key, stream in manifest.streams.items() if key == name)
+        self._rate_fps = 1e9 / manifest.schedule.lines[name].period_ns if manifest.schedule else 0
+        schema = build_file_descriptor_set(RawImage).SerializeToString()
+        topics = {
+            IMAGE_CHANNEL: Topic(f"/{name}/image", "protobuf", RawImage.DESCRIPTOR.full_name, "protobuf", schema),
+            FACTS_CHANNEL: Topic.of_json(f"/{name}/frame", FrameFacts),
+        }
+        self._file = McapFile(folder / stream_file(name), list(topics.values()), _copy_of(manifest))
+        self._pending: list[tuple[RawFrame, int | None]] = []
         self._pending_bytes, self._pending_since = 0, 0.0
 
     def __enter__(self) -> "StreamWriter":
@@ -118,27 +61,10 @@ class StreamWriter:
         finally:
             self._file.close(finish=whole)
 
-    def add(self, frame: RawFrame) -> None:
-        utc_ns = self._manifest.utc_ns(frame.host_ns)
-        encoding = FOXGLOVE_ENCODINGS.get(frame.pixel_format, frame.pixel_format)
-        image = RawImage(
-            frame_id=self._name,
-            width=frame.width,
-            height=frame.height,
-            encoding=encoding,
-            step=frame.row_bytes,
-            data=frame.data,
-        )
-        image.timestamp.FromNanoseconds(utc_ns)
-        self._file.mcap.add_message(
-            IMAGE_CHANNEL, utc_ns, image.SerializeToString(), utc_ns, self.frames + len(self._pending)
-        )
+    def add(self, frame: RawFrame, exposed_utc_ns: int | None = None) -> None:
         if not self._pending:
             self._pending_since = time.monotonic()
-        facts = FrameFacts.model_validate(frame, from_attributes=True)
-        if frame.exposure_source != "imported":
-            facts.brightness, facts.clipped = measure(frame)
-        self._pending.append((utc_ns, facts.model_dump_json().encode()))
+        self._pending.append((frame, exposed_utc_ns))
         self._pending_bytes += len(frame.data)
         self.flush_if_due()
 
@@ -149,19 +75,47 @@ class StreamWriter:
             self._flush()
 
     def _flush(self) -> None:
-        for sequence, (utc_ns, facts) in enumerate(self._pending, self.frames):
-            self._file.mcap.add_message(FACTS_CHANNEL, utc_ns, facts, utc_ns, sequence)
-        self._file.end_chunk()
+        if not self._pending:
+            return
+        images: list[Message] = []
+        facts: list[Message] = []
+        sample = min(list(self._clock_samples), key=lambda each: each.after_ns - each.before_ns, default=None)
+        alike = groupby((frame for frame, _ in self._pending), _geometry)
+        lights = [light for _, frames in alike for light in measure(list(frames), self._rate_fps)]
+        for sequence, ((frame, utc_ns), light) in enumerate(zip(self._pending, lights, strict=True), self.frames):
+            if utc_ns is None:
+                utc_ns = self._utc_offset_ns + self._exposed_ns(frame, sample)
+            # Protobuf messages merge when joined, so the pixels follow a header without being copied into it.
+            stamp = RawImage(timestamp=Timestamp(seconds=utc_ns // 10**9, nanos=utc_ns % 10**9)).SerializeToString()
+            head = stamp + _image_head(self._name, *_geometry(frame), len(frame.data))
+            images.append((IMAGE_CHANNEL, sequence, utc_ns, head, frame.data))
+            known = FrameFacts.model_validate(vars(frame) | {"brightness": light[0], "clipped": light[1]})
+            facts.append((FACTS_CHANNEL, sequence, utc_ns, known.sealed(sequence), b""))
+        self._file.add_chunk(images + facts)
         self.frames += len(self._pending)
         self._pending, self._pending_bytes = [], 0
+
+    def _exposed_ns(self, frame: RawFrame, sample: ClockSample | None) -> int:
+        """By the host's clock."""
+        if frame.exposure_source == "imported":
+            return frame.host_ns
+        stream = self._stream
+        if sample and frame.ticks is not None:
+            stamped_ns = (sample.before_ns + sample.after_ns) / 2
+            stamped_ns += (frame.ticks - sample.ticks) * 1e9 / stream.device.tick_hz
+            start_ns: float = stamped_ns - stream.stamped_after_start_ns(frame.exposure_ns)
+            if 0 <= frame.host_ns - start_ns < LONGEST_LATENCY_NS + frame.exposure_ns:
+                return round(start_ns)
+        return round(frame.host_ns - (stream.device.readout_ms or 0) * 1e6 - frame.exposure_ns)
 
 
 class EventWriter:
     """Writes on a thread, since its caller must keep the board going whatever the disk does."""
 
-    def __init__(self, folder: Path) -> None:
-        self._file = _McapFile(folder / EVENTS_FILE)
-        self._channels = {kind: self._file.add_json_channel(topic, kind) for kind, topic in TOPICS.items()}
+    def __init__(self, folder: Path, manifest: Manifest | None = None) -> None:
+        topics = [Topic.of_json(topic, kind) for kind, topic in TOPICS.items()]
+        self._file = McapFile(folder / EVENTS_FILE, topics, _copy_of(manifest) if manifest else {})
+        self._channels = {kind: channel for channel, kind in enumerate(TOPICS, 1)}
         self._thread = ThreadPoolExecutor(1)
         self._writes: deque[Future[None]] = deque()
 
@@ -182,13 +136,27 @@ class EventWriter:
         """Store the events as one chunk. A failure to do so is raised by a later call."""
         self._raise_if_failed()
         if events:
-            self._writes.append(self._thread.submit(self._write, events, time.time_ns()))
-
-    def _write(self, events: list[Event], utc_ns: int) -> None:
-        for event in events:
-            self._file.mcap.add_message(self._channels[type(event)], utc_ns, event.model_dump_json().encode(), utc_ns)
-        self._file.end_chunk()
+            utc_ns = time.time_ns()
+            messages = [
+                (self._channels[type(each)], 0, utc_ns, each.model_dump_json().encode(), b"") for each in events
+            ]
+            self._writes.append(self._thread.submit(self._file.add_chunk, messages))
 
     def _raise_if_failed(self) -> None:
         while self._writes and self._writes[0].done():
             self._writes.popleft().result()
+
+
+def _copy_of(manifest: Manifest) -> dict[str, str]:
+    return {MANIFEST_FILE: manifest.model_dump_json()}
+
+
+@lru_cache(maxsize=8)
+def _image_head(name: str, width: int, height: int, row_bytes: int, pixel_format: str, size: int) -> bytes:
+    """A RawImage but for its timestamp, up to the first of its `size` bytes of data."""
+    encoding = FOXGLOVE_ENCODINGS.get(pixel_format, pixel_format)
+    fields: bytes = RawImage(
+        frame_id=name, width=width, height=height, encoding=encoding, step=row_bytes
+    ).SerializeToString()
+    shifts = range(0, max(size.bit_length(), 1), 7)  # a varint: seven bits a byte, and the eighth if more follow
+    return fields + DATA_TAG + bytes(size >> shift & 0x7F | 0x80 * (shift != shifts[-1]) for shift in shifts)
