@@ -8,6 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hybridcam.api.arrays import deblur_frames as deblur_frames
+    from hybridcam.api.arrays import open_recording as open_recording
+    from hybridcam.api.batches import BatchResult as BatchResult
+    from hybridcam.api.batches import batch as batch
     from hybridcam.api.calibrating import CalibrationResult as CalibrationResult
     from hybridcam.api.calibrating import calibrate as calibrate
     from hybridcam.api.capturing import record as record
@@ -30,14 +34,13 @@ if TYPE_CHECKING:
     from hybridcam.capture.errors import CaptureError as CaptureError
     from hybridcam.capture.session.clocks import host_ns as host_ns
     from hybridcam.errors import HybridcamError as HybridcamError
-    from hybridcam.pipeline.batching import BatchEntry as BatchEntry
-    from hybridcam.pipeline.batching import BatchResult as BatchResult
-    from hybridcam.pipeline.batching import batch as batch
+    from hybridcam.io.arrays import Frames as Frames
+    from hybridcam.pipeline.batching.entry import BatchEntry as BatchEntry
     from hybridcam.progress import Progress as Progress
 
 _HOMES = {
-    "BatchEntry": "hybridcam.pipeline.batching",
-    "BatchResult": "hybridcam.pipeline.batching",
+    "BatchEntry": "hybridcam.pipeline.batching.entry",
+    "BatchResult": "hybridcam.api.batches",
     "CalibrationResult": "hybridcam.api.calibrating",
     "Camera": "hybridcam.capture.camera",
     "CameraInfo": "hybridcam.capture.camera",
@@ -45,6 +48,7 @@ _HOMES = {
     "CaptureError": "hybridcam.capture.errors",
     "Client": "hybridcam.api.client",
     "DeblurResult": "hybridcam.api.deblurring",
+    "Frames": "hybridcam.io.arrays",
     "HybridcamError": "hybridcam.errors",
     "PanoramaResult": "hybridcam.api.panoramas",
     "Plan": "hybridcam.api.planning",
@@ -52,13 +56,15 @@ _HOMES = {
     "RawFrame": "hybridcam.capture.camera",
     "SessionSummary": "hybridcam.api.inspecting",
     "StreamSummary": "hybridcam.api.inspecting",
-    "batch": "hybridcam.pipeline.batching",
+    "batch": "hybridcam.api.batches",
     "calibrate": "hybridcam.api.calibrating",
     "deblur": "hybridcam.api.deblurring",
+    "deblur_frames": "hybridcam.api.arrays",
     "export_frames": "hybridcam.api.converting",
     "host_ns": "hybridcam.capture.session.clocks",
     "import_frames": "hybridcam.api.converting",
     "inspect": "hybridcam.api.inspecting",
+    "open_recording": "hybridcam.api.arrays",
     "panorama": "hybridcam.api.panoramas",
     "plan": "hybridcam.api.planning",
     "record": "hybridcam.api.capturing",

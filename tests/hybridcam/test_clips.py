@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from hybridcam import HybridcamError
-from hybridcam.deblurring.frames import SharpFrame
-from hybridcam.io.clips import read_clip, write_clip
+from hybridcam.io.clips.encoding import ClipFrame, ClipWriter
+from hybridcam.io.clips.reading import read_clip
 from hybridcam.io.opening import open_recording
 from tests.support import FILES
 
@@ -54,8 +54,8 @@ def copy_clip(source, target, wanted=None):
     recording = read_clip(source)
     stream = recording.tracks["hr"].stream()
     frames = stream.frames(wanted or range(len(stream)))
-    results = (SharpFrame(frame.light, frame.middle_s, index, np.empty((0, 0, 2))) for index, frame in frames.items())
-    assert write_clip(target, results, recording, None) == len(frames)
+    results = (ClipFrame(frame.light, frame.middle_s, index) for index, frame in frames.items())
+    assert ClipWriter(target.suffix, recording.tracks["hr"], None).write(target, results) == len(frames)
     return target
 
 
@@ -137,8 +137,9 @@ def test_sound_is_copied_unchanged_and_stays_in_step(tmp_path):
 @pytest.mark.parametrize(("suffix", "layout"), [(".mp4", "yuv444p10le"), (".mkv", "gbrp16le")])
 def test_results_from_a_session_become_a_clip_whatever_their_size(tmp_path, suffix, layout):
     grey = np.full((33, 47, 1), 0.2, np.float32)
-    results = (SharpFrame(grey, 5 + index / 100, index, np.empty((0, 0, 2))) for index in range(4))
-    assert write_clip(tmp_path / f"a{suffix}", results, open_recording([FILES / "session-v1"]), None) == 4
+    results = (ClipFrame(grey, 5 + index / 100, index) for index in range(4))
+    writer = ClipWriter(suffix, open_recording([FILES / "session-v1"]).tracks["hr"], None)
+    assert writer.write(tmp_path / f"a{suffix}", results) == 4
     assert [fact[:2] for fact in facts(tmp_path / f"a{suffix}")] == [(index / 100, layout) for index in range(4)]
     assert read_clip(tmp_path / f"a{suffix}").tracks["hr"].stream().load(3).light == pytest.approx(0.2, abs=0.002)
 

@@ -10,8 +10,7 @@ from PIL.ExifTags import GPS, IFD, Base
 from hybridcam import HybridcamError
 from hybridcam.deblurring.frames import Box
 from hybridcam.deblurring.sensor.response import SRGB
-from hybridcam.io.metadata import read_metadata
-from hybridcam.io.photo_file import PhotoFile
+from hybridcam.io.images import open_image
 from hybridcam.io.photos import read_photos, save_picture
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -59,7 +58,7 @@ def test_depth_and_alpha_carry_over(tmp_path, channels, bits, suffix):
     stored, source, result = random_pixels(channels, bits), tmp_path / "größe 写真.tif", tmp_path / f"résultat{suffix}"
     write_tiff(source, stored)
     save_picture(result, pixels_of(source), read_photos([source]), None)
-    colour, alpha = PhotoFile.open(result).read()
+    colour, alpha = open_image(result).read()
     if (channels, bits, suffix) == (2, 16, ".png"):
         colour = colour[..., 0]
     assert colour.dtype == stored.dtype
@@ -103,7 +102,7 @@ def test_profile_and_exif_carry_over(tmp_path, suffix, bits):
         assert (exif[Base.Make], exif[Base.Orientation]) == ("Maker", 1)
         assert exif.get_ifd(IFD.Exif)[Base.ExposureTime] == 0.25
         assert exif.get_ifd(IFD.GPSInfo)[GPS.GPSLatitudeRef] == "N"
-    assert read_metadata(result).exposure_s == 0.25
+    assert open_image(result).metadata.exposure_s == 0.25
 
 
 def test_exposures_come_from_exif_only_if_every_photo_states_one(tmp_path):

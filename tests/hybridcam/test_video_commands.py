@@ -6,7 +6,7 @@ import pytest
 
 import hybridcam
 from hybridcam.api.panoramas import panorama
-from hybridcam.io.clips import read_clip
+from hybridcam.io.clips.reading import read_clip
 from tests.deblur.clips import SIZE, Clip, sliding
 from tests.support import light_psnr, read_rgb, run, table_rows
 

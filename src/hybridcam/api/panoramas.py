@@ -10,7 +10,8 @@ import numpy as np
 from hybridcam.deblurring.job import Job
 from hybridcam.deblurring.methods.panorama.method import make_panorama
 from hybridcam.errors import HybridcamError, user_errors
-from hybridcam.io.images import IMAGE_SUFFIXES, encode_image
+from hybridcam.io.depth import with_true_depth
+from hybridcam.io.images import IMAGE_SUFFIXES, encode_image, saved_bits
 from hybridcam.io.opening import open_recording
 from hybridcam.io.staging import staged
 from hybridcam.pipeline.request import is_fast, parse_response, slow_track, wanted_frames, with_readout
@@ -22,11 +23,24 @@ ROWS_AT_ONCE = 64  # encoding a whole panorama at once would take several times 
 
 @dataclass(frozen=True)
 class PanoramaResult:
+    """What `panorama` made.
+
+    Attributes:
+        output: The picture.
+        width: In pixels.
+        height: In pixels.
+        projection: "plane" or "cylinder".
+        duty_cycle: The share of each frame period for which the shutter was open.
+        frames: How many went into it.
+        seconds: How long it took.
+        warnings: What the user should know about the input and the result.
+    """
+
     output: Path
     width: int
     height: int
     projection: str
-    duty_cycle: float  # the share of each frame period for which the shutter was open
+    duty_cycle: float
     frames: int
     seconds: float
     warnings: list[str]
@@ -44,16 +58,31 @@ def panorama(
     readout_ms: float | None = None,
     on_progress: OnProgress = ignore,
 ) -> PanoramaResult:
-    """Deblur and stitch a pan: a clip, a folder of images, a session or a frame folder.
+    """Deblur and stitch a pan into one picture.
 
-    `projection` is "plane" or "cylinder"; by default it follows from how wide the pan is. The rest is as for `deblur`.
+    Args:
+        clip: A clip, a stack, a folder of images, a session or a frame folder.
+        output: A new .png, .jpg, .tif or .bmp file.
+        projection: "plane" or "cylinder". By default it follows from how wide the pan is.
+        quality: "best" or "fast".
+        response: How the input's values relate to light, if not as it says: "linear", "srgb" or a gamma.
+        frames: A slice of the frames, counted from 0.
+        readout_ms: A rolling shutter's time from the top row's start to the bottom row's; 0 for a global one.
+        on_progress: Called with each `Progress`. An exception that it raises cancels the work.
+
+    Raises:
+        HybridcamError: If the input is no pan, or an option is unusable.
     """
     began, target = time.perf_counter(), Path(output)
     if target.suffix.lower() not in IMAGE_SUFFIXES:
         raise HybridcamError(f"{target}: a panorama is one picture: end its name in .png, .jpg or .tif")
     if projection is not None and projection.lower() not in PROJECTIONS:
         raise HybridcamError(f"unknown projection `{projection}`: use {' or '.join(PROJECTIONS)}")
-    fast, given, recording = is_fast(quality), parse_response(response), open_recording([Path(clip)])
+    fast, given, recording = (
+        is_fast(quality),
+        parse_response(response),
+        with_true_depth(open_recording([Path(clip)]), None),
+    )
     track, done = with_readout(slow_track(recording), readout_ms), 0.0
 
     def advance(share: float) -> None:
@@ -68,6 +97,7 @@ def panorama(
         stream = track.stream(given, equalise=False)
         made = make_panorama(stream, recording.kind == "timed", projection and projection.lower(), job)
         (height, width), (curve, bits) = made.light.shape[:2], track.result_coding(given)
+        bits = saved_bits(target.suffix, bits)
         bands = [curve.encode(made.light[top : top + ROWS_AT_ONCE], bits) for top in range(0, height, ROWS_AT_ONCE)]
         draft.write_bytes(encode_image(np.concatenate(bands), target.suffix))
     warnings = recording.problems()

@@ -6,20 +6,34 @@ from typing import Annotated
 import typer
 
 import hybridcam
-from hybridcam.cli.sessions import SessionPath, print_summary
+from hybridcam.cli.deblurring import Frames, parse_frames
+from hybridcam.cli.sessions import print_summary
 from hybridcam.cli.terminal import showing_progress, warn
 
 
 def export(
-    session: SessionPath,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="The new frame folder.")],
+    session: Annotated[
+        Path, typer.Argument(metavar="INPUT", help="A session, a result, or anything that deblur reads.")
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT", help="A new frame folder, .tif stack, clip or picture.")
+    ],
+    stream: Annotated[
+        str | None, typer.Option(metavar="hr|lr", help="Only this one. By default a folder gets both, and a file hr.")
+    ] = None,
+    frames: Frames = None,
+    fps: Annotated[
+        float | None, typer.Option("--fps", metavar="FPS", help="A clip plays at this rate, not in real time.")
+    ] = None,
 ) -> None:
-    """Save a session as PNG files and a frames.csv.
+    """Save a recording as PNG files and a frames.csv, as a TIFF stack, or as a clip.
 
-    Values are unchanged. Of a damaged session, what is whole is saved.
+    In a folder or a stack, values are unchanged. Of a damaged recording, what is whole is saved.
     """
     with showing_progress() as progress:
-        warnings = hybridcam.export_frames(session, output, on_progress=progress)
+        warnings = hybridcam.export_frames(
+            session, output, stream=stream, frames=parse_frames(frames), fps=fps, on_progress=progress
+        )
     warn(warnings)
     print(f"exported to {output}")
 

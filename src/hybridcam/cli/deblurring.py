@@ -25,7 +25,7 @@ MethodName = Annotated[
 Region = Annotated[str | None, typer.Option(metavar=BOX, help="Only this part of the frame.")]
 Save = Annotated[
     list[str] | None,
-    typer.Option(metavar="NAME", help="Also save mattes, streaks, cutouts, kernels, weights or flow; repeatable."),
+    typer.Option(metavar="NAME", help="Also save tracks, mattes, streaks, cutouts, kernels, weights or flow."),
 ]
 Upsample = Annotated[bool, typer.Option("--upsample", help="hybrid: a sharp frame for each fast frame.")]
 Calibration = Annotated[Path | None, typer.Option(metavar="FILE", help="hybrid: use this, not the session's.")]
@@ -41,13 +41,20 @@ Readout = Annotated[
 IgnoreCalibration = Annotated[
     bool, typer.Option("--ignore-calibration", help="hybrid: fit the rig from the frames alone.")
 ]
+Exposure = Annotated[float | None, typer.Option(metavar="MS", help="Each frame's exposure, if the file does not say.")]
+Rate = Annotated[float | None, typer.Option(metavar="FPS", help="The rate of recording, if not as the file says.")]
+Bits = Annotated[
+    int | None, typer.Option(metavar="10|12|16", help="Those in use in a 16-bit file. By default its values show it.")
+]
 
 
 def deblur(
     inputs: Annotated[
-        list[Path], typer.Argument(metavar="INPUT...", help="A session, a frame folder, a clip, or photos.")
+        list[Path], typer.Argument(metavar="INPUT...", help="A session, a frame folder, a clip, a stack, or photos.")
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT", help="A new folder, image file or clip.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT", help="A new folder, image, .tif stack or clip.")
+    ],
     method: MethodName = None,
     quality: Quality = "best",
     response: ResponseName = None,
@@ -62,6 +69,20 @@ def deblur(
     direction: Direction = None,
     readout_ms: Readout = None,
     ignore_calibration: IgnoreCalibration = False,
+    exposure_ms: Exposure = None,
+    rate_fps: Rate = None,
+    bits: Bits = None,
+    fast_clip: Annotated[
+        Path | None,
+        typer.Option(metavar="CLIP", help="hybrid: the fast camera's clip or stack; INPUT is the slow one's."),
+    ] = None,
+    fast_rate_fps: Annotated[
+        float | None, typer.Option(metavar="FPS", help="As --rate-fps, for the fast clip.")
+    ] = None,
+    fast_offset_ms: Annotated[
+        float | None,
+        typer.Option(metavar="MS", help="How much later the fast clip began. By default the frames show it."),
+    ] = None,
     json: Json = False,
 ) -> None:
     """Make sharp frames from a recording, a clip or shaken photos.
@@ -70,6 +91,8 @@ def deblur(
     """
     options = _options(method, quality, response, frames, region, save, upsample, calibration, occluder, box, direction)
     options |= {"readout_ms": readout_ms, "ignore_calibration": ignore_calibration}
+    options |= {"exposure_ms": exposure_ms, "rate_fps": rate_fps, "bits": bits}
+    options |= {"fast_clip": fast_clip, "fast_rate_fps": fast_rate_fps, "fast_offset_ms": fast_offset_ms}
     with showing_progress() as progress:
         result = hybridcam.deblur(inputs, output, report=report, on_progress=progress, **options)
     warn(result.warnings)
@@ -84,7 +107,7 @@ def deblur(
 def batch(
     inputs: Annotated[
         list[Path],
-        typer.Argument(metavar="INPUT...", help="Sessions, frame folders and clips, or folders to search for them."),
+        typer.Argument(metavar="INPUT...", help="Sessions, frame folders, clips and stacks, or folders to search."),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="For the results and index.html.")],
     workers: Annotated[
@@ -104,6 +127,9 @@ def batch(
     direction: Direction = None,
     readout_ms: Readout = None,
     ignore_calibration: IgnoreCalibration = False,
+    exposure_ms: Exposure = None,
+    rate_fps: Rate = None,
+    bits: Bits = None,
     json: Json = False,
 ) -> None:
     """Deblur many recordings, here or on a Dask cluster.
@@ -112,6 +138,7 @@ def batch(
     """
     options = _options(method, quality, response, frames, region, save, upsample, calibration, occluder, box, direction)
     options |= {"readout_ms": readout_ms, "ignore_calibration": ignore_calibration}
+    options |= {"exposure_ms": exposure_ms, "rate_fps": rate_fps, "bits": bits}
     with showing_progress() as progress:
         result = hybridcam.batch(inputs, output, workers=workers, scheduler=scheduler, on_progress=progress, **options)
     states = [entry.state for entry in result.recordings]

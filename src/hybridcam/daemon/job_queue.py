@@ -15,7 +15,7 @@ from hybridcam.daemon.models import Job, JobRequest
 from hybridcam.daemon.notices import Notices
 from hybridcam.daemon.refusals import ConflictError, NotFoundError
 from hybridcam.errors import HybridcamError, user_errors
-from hybridcam.io.staging import workshop_of
+from hybridcam.io.staging import partial_of
 from hybridcam.progress import Progress
 
 MOST_WAITING = 32
@@ -108,7 +108,7 @@ class JobQueue:
             process.kill()
             process.wait()
             pipe.hang_up()
-            shutil.rmtree(workshop_of(output), ignore_errors=True)
+            shutil.rmtree(partial_of(output), ignore_errors=True)
         if output.is_dir():  # even if it was cancelled in its last moment
             job.result, job.fraction, job.message, job.state = int(output.name), 1, "", "done"
         else:

@@ -1,41 +1,79 @@
-"""Tell what kind of input some paths are, and read them."""
+"""Tell what kind of input some paths are, by their content, and read them."""
 
 import re
-from dataclasses import replace
+from collections.abc import Callable
 from pathlib import Path
 
 from hybridcam.capture.session.manifest import MANIFEST_FILE
 from hybridcam.errors import HybridcamError
 from hybridcam.io.frame_folder import read_frame_folder
-from hybridcam.io.frame_table import TABLE_FILE
+from hybridcam.io.frame_table import TABLE_FILE, find_table
+from hybridcam.io.images import READ_SUFFIXES, bitmaps, is_image
+from hybridcam.io.images.reading import head_of
+from hybridcam.io.photos import images_in, read_image_folder, read_photos
 from hybridcam.io.recording import Recording
+from hybridcam.io.stacks import stack_reader
 
-CLIP_SUFFIXES = (".mp4", ".m4v", ".mov", ".mkv", ".avi", ".webm")
-MOST_PHOTOS_IN_A_FOLDER = 5  # more are the frames of a clip
-
-
-def is_clip(path: Path) -> bool:
-    return path.suffix.lower() in CLIP_SUFFIXES
+BARE_JPEG_SUFFIXES = (".mjpg", ".mjpeg")  # such a clip begins as one JPEG image does
+# MP4, Matroska, AVI, MPEG's elementary streams and its transport streams: worth asking FFmpeg about, in a search.
+_CLIP_SIGNATURE = re.compile(
+    rb"....(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3|RIFF....AVI |\0{2,3}\x01|(....)?G[@`]", re.DOTALL
+)
 
 
 def open_recording(paths: list[Path]) -> Recording:
+    """A session, a frame folder, a folder of images, a stack or a clip; or any number of photos."""
     if not paths:
-        raise HybridcamError("give a session, a frame folder, a clip or some photos")
+        raise HybridcamError("give a session, a frame folder, a clip, a stack or some photos")
     for path in paths:
         if not path.exists():
             raise HybridcamError(f"{path} does not exist")
-        if len(paths) > 1 and (path.is_dir() or is_clip(path)):
-            raise HybridcamError(f"{path} is a whole recording, so it must be the only input")
-    path = paths[0].parent if paths[0].name in (MANIFEST_FILE, TABLE_FILE) else paths[0]
+        if len(paths) > 1 and (path.is_dir() or _reader_of(path)):
+            raise HybridcamError(
+                f"{path} is a whole recording or no image, so it must be the only input: "
+                "a second camera's clip goes after --fast-clip"
+            )
+    path = whole_of(paths[0])
     if path.is_dir():
         return _open_folder(path)
-    if is_clip(path):
-        from hybridcam.io.clips import read_clip
+    reader = _reader_of(path)
+    return reader(path) if reader else read_photos(paths)
 
-        return read_clip(path)
-    from hybridcam.io.photos import read_photos
 
-    return read_photos(paths)
+def whole_of(path: Path) -> Path:
+    """The folder, if the path is that of its manifest or its table."""
+    return path.parent if path.name.lower() in (MANIFEST_FILE, TABLE_FILE) else path
+
+
+def is_recording_file(path: Path) -> bool:
+    """Whether its content is that of a stack or a clip, whatever its name."""
+    return stack_reader(path) is not None or (
+        bool(_CLIP_SIGNATURE.match(head_of(path))) and not is_image(path) and _is_clip(path)
+    )
+
+
+def _reader_of(path: Path) -> Callable[[Path], Recording] | None:
+    """None for a still image, and for a file that is named as one but is too damaged to tell."""
+    if not path.is_file():
+        raise HybridcamError(f"{path} is not a file or a folder")
+    if reader := stack_reader(path):
+        return reader
+    head = head_of(path)
+    if path.suffix.lower() in BARE_JPEG_SUFFIXES or (head.startswith(b"\x89PNG") and bitmaps.is_animated(path)):
+        return _read_clip
+    return None if is_image(path) or (path.suffix.lower() in READ_SUFFIXES and not _is_clip(path)) else _read_clip
+
+
+def _is_clip(path: Path) -> bool:
+    from hybridcam.io.clips.decoding import holds_video
+
+    return holds_video(path)
+
+
+def _read_clip(path: Path) -> Recording:
+    from hybridcam.io.clips.reading import read_clip
+
+    return read_clip(path)
 
 
 def _open_folder(folder: Path) -> Recording:
@@ -43,13 +81,8 @@ def _open_folder(folder: Path) -> Recording:
         from hybridcam.io.sessions import read_session
 
         return read_session(folder)
-    if (folder / TABLE_FILE).is_file():
+    if find_table(folder):
         return read_frame_folder(folder)
-    from hybridcam.io.photos import PHOTO_SUFFIXES, read_photos
-
-    files = [path for path in folder.iterdir() if path.suffix.lower() in PHOTO_SUFFIXES and path.name[0] != "."]
-    if not files:
-        raise HybridcamError(f"{folder} holds no {MANIFEST_FILE}, no {TABLE_FILE} and no images")
-    files.sort(key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name.lower()))
-    photos = replace(read_photos(files), name=folder.resolve().name)
-    return photos if len(files) <= MOST_PHOTOS_IN_A_FOLDER else replace(photos, kind="sequence")
+    if images := images_in(folder):
+        return read_image_folder(folder, images)
+    raise HybridcamError(f"{folder} holds no {MANIFEST_FILE}, no {TABLE_FILE} and no images")

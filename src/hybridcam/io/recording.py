@@ -1,10 +1,10 @@
 """Timed frames, whatever they are stored in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,15 @@ from hybridcam.deblurring.arrays import Array, Size
 from hybridcam.deblurring.frames import Frame, Shutter, Stream
 from hybridcam.deblurring.sensor.develop import Coding, develop
 from hybridcam.deblurring.sensor.response import SRGB, Response
-from hybridcam.rigs.pixel_formats import PixelFormat
+from hybridcam.io.images import ImageFile
+from hybridcam.io.timeline import Kind
+from hybridcam.rigs.pixel_formats import PIXEL_FORMATS, PixelFormat
+
+PICTURE = Meaning(raw=False, response="srgb")  # what a file's values are, unless it says otherwise
+
+
+def plain_format(grey: bool, bits: int) -> PixelFormat:
+    return PIXEL_FORMATS[f"{'Mono' if grey else 'RGB'}{bits}"]
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,20 @@ class Track:
 
     def __len__(self) -> int:
         return len(self.starts_ns)
+
+    @property
+    def period_ns(self) -> float:
+        """The usual time from one frame to the next."""
+        return float(np.median(np.diff(self.starts_ns) if len(self) > 1 else self.exposures_ns))
+
+    def part(self, indices: Sequence[int]) -> "Track":
+        """Those frames alone."""
+        return replace(
+            self,
+            starts_ns=self.starts_ns[list(indices)],
+            exposures_ns=self.exposures_ns[list(indices)],
+            pixels=lambda index: self.pixels(indices[index]),
+        )
 
     @property
     def channels(self) -> int:
@@ -67,11 +89,28 @@ class Track:
 
 @dataclass(frozen=True)
 class Recording:
+    """The streams of one input, by name: `hr` is the slow camera, `lr` the fast one, and `sharp` a result."""
+
     name: str
     tracks: dict[str, Track]  # only those that hold frames
     problems: Callable[[], list[str]] = field(default=list)  # found so far; reading frames may find more
-    # Only "timed" recordings know when each frame began and how long it was exposed. A "sequence" is a clip as images.
-    kind: Literal["timed", "photos", "sequence", "clip"] = "timed"
-    files: tuple[Path, ...] = ()  # all that it is read from; a result inherits the first photo's metadata
+    kind: Kind = "timed"
+    files: tuple[Path, ...] = ()  # all that it is read from
     calibration: dict[str, Any] | None = None  # as a session carries it
     started_utc: datetime | None = None  # only a session knows
+    first_photo: ImageFile | None = None  # whose metadata a picture made from these inherits
+    unit_doubt: str | None = None  # why the times that someone gave seem to be in the wrong unit
+    close: Callable[[], None] = lambda: None  # lets go of its files, which a later read opens again
+
+    def with_tracks(self, **tracks: Track) -> "Recording":
+        return replace(self, tracks=self.tracks | tracks)
+
+    def with_problems(self, *more: str) -> "Recording":
+        return replace(self, problems=lambda: [*self.problems(), *more])
+
+    def times_ns(self, stream: str) -> tuple[Array, Array | None]:
+        """As `timeline` takes them: starts and exposures, or presentation times and None."""
+        track = self.tracks[stream]
+        if self.kind == "timed":
+            return track.starts_ns, track.exposures_ns
+        return track.starts_ns + track.exposures_ns // 2, None

@@ -35,7 +35,7 @@ def check_outside_sessions(output: Path) -> None:
             )
 
 
-def workshop_of(output: Path) -> Path:
+def partial_of(output: Path) -> Path:
     return output.with_name(f"{output.name}.partial")
 
 
@@ -47,17 +47,17 @@ class StagingArea:
 
     def __init__(self, output: Path) -> None:
         self._output = output.resolve()
-        self._folder = workshop_of(self._output)
-        self.draft = self._folder / "new" / self._output.name
-        self.kept, self._replaced = self._folder / "kept", self._folder / "replaced"
-        self._lock = FileLock(self._folder / "lock", blocking=False)
+        self.folder = partial_of(self._output)
+        self.draft = self.folder / "new" / self._output.name
+        self.kept, self._replaced = self.folder / "kept", self.folder / "replaced"
+        self._lock = FileLock(self.folder / "lock", blocking=False)
         self._published = False
 
     def __enter__(self) -> "StagingArea":
-        if not (self._folder / NOTICE_FILE).is_file():
-            check_free(self._folder)
-            self._folder.mkdir(parents=True, exist_ok=True)
-            (self._folder / NOTICE_FILE).write_text(NOTICE, "utf-8")
+        if not (self.folder / NOTICE_FILE).is_file():
+            check_free(self.folder)
+            self.folder.mkdir(parents=True, exist_ok=True)
+            (self.folder / NOTICE_FILE).write_text(NOTICE, "utf-8")
         try:
             self._lock.acquire()
         except Timeout:
@@ -75,7 +75,7 @@ class StagingArea:
         finally:
             self._lock.release()
         if worthless:
-            shutil.rmtree(self._folder, ignore_errors=True)
+            shutil.rmtree(self.folder, ignore_errors=True)
 
     @property
     def holds_work(self) -> bool:

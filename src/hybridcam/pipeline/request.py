@@ -14,11 +14,14 @@ from hybridcam.deblurring.frames import Box, SharpFrame
 from hybridcam.deblurring.job import Job
 from hybridcam.deblurring.sensor.response import Response
 from hybridcam.errors import HybridcamError
+from hybridcam.io.depth import DEPTHS, with_true_depth
 from hybridcam.io.images import read_image
 from hybridcam.io.opening import open_recording
 from hybridcam.io.recording import Recording, Track
+from hybridcam.pipeline.memory import check_memory
 from hybridcam.pipeline.methods import choose_method, find_method
 from hybridcam.pipeline.methods.base import Method
+from hybridcam.pipeline.retiming import retimed, synchronised, with_fast_clip
 from hybridcam.rigs.calibration import load_calibration
 
 QUALITIES = ("best", "fast", "preview")
@@ -46,6 +49,12 @@ class Options:
     direction: float | None = None
     readout_ms: float | None = None
     ignore_calibration: bool = False
+    fast_clip: str | PathLike[str] | None = None
+    exposure_ms: float | None = None
+    rate_fps: float | None = None
+    fast_rate_fps: float | None = None
+    fast_offset_ms: float | None = None
+    bits: int | None = None
 
     def checked(self) -> "Options":
         """Checked as far as that needs no recording, and in a form that another process can use."""
@@ -55,6 +64,15 @@ class Options:
             raise HybridcamError(f"the direction must be an angle in degrees, not {self.direction}")
         if self.ignore_calibration and self.calibration is not None:
             raise HybridcamError("give --calibration or --ignore-calibration, not both")
+        for name in ("exposure_ms", "rate_fps", "fast_rate_fps"):
+            if (value := getattr(self, name)) is not None and not 1e-6 <= value <= 1e9:
+                raise HybridcamError(f"--{name.replace('_', '-')} must be a number above 0, not {value}")
+        if self.fast_clip is None and (self.fast_rate_fps, self.fast_offset_ms) != (None, None):
+            raise HybridcamError("--fast-rate-fps and --fast-offset-ms are about a --fast-clip")
+        if not abs(self.fast_offset_ms or 0) <= 1e9:
+            raise HybridcamError(f"--fast-offset-ms must be a time in milliseconds, not {self.fast_offset_ms}")
+        if self.bits not in (None, *DEPTHS):
+            raise HybridcamError(f"--bits takes 10, 12 or 16, not {self.bits}: for 14, give 16")
         listed = self.save if isinstance(self.save, str) else ",".join(self.save)
         return replace(
             self,
@@ -76,17 +94,19 @@ class Request:
 
     @classmethod
     def of(cls, inputs: list[Path], options: Options, one_picture: bool = False) -> "Request":
-        recording, options = open_recording(inputs), options.checked()
-        slow = with_readout(slow_track(recording), options.readout_ms)
-        recording = replace(recording, tracks=recording.tracks | {"hr": slow})
+        return cls.on(open_recording(inputs), options, one_picture, inputs)
+
+    @classmethod
+    def on(
+        cls, recording: Recording, options: Options, one_picture: bool = False, inputs: Sequence[Path] = ()
+    ) -> "Request":
+        """For a recording that is open already, or is in memory."""
+        options = options.checked()
+        recording, options = _as_described(recording, options)
+        slow = recording.tracks["hr"]
         hinted = recording.kind == "photos" and (options.box, options.direction, options.occluder) != (None, None, None)
         method = choose_method(recording, options.method or ("varying" if hinted else None))
         _check_taken(options, method)
-        if options.ignore_calibration:
-            recording = replace(recording, calibration=None)
-        elif options.calibration is not None:
-            calibration = load_calibration(Path(options.calibration))
-            recording = replace(recording, calibration=calibration.model_dump(mode="json"))
         first_only = options.frames is None and one_picture and recording.kind == "photos"
         wanted = wanted_frames(0 if first_only else options.frames, slow)
         job = Job(
@@ -102,7 +122,7 @@ class Request:
         )
         response = parse_response(options.response)
         method.run(recording, response, job)  # refuses a recording that does not suit it
-        return cls(inputs, replace(options, method=method.name), recording, method, response, job)
+        return cls(list(inputs), replace(options, method=method.name), recording, method, response, job)
 
     def results(self) -> Iterator[SharpFrame]:
         solving = self.method.run(self.recording, self.response, self.job)
@@ -112,11 +132,36 @@ class Request:
             yield from solving
 
 
+def _as_described(recording: Recording, options: Options) -> tuple[Recording, Options]:
+    """With what the options say of it; and the options, with the fast clip's offset if that had to be found."""
+    recording = recording.with_tracks(hr=with_readout(slow_track(recording), options.readout_ms))
+    check_memory(recording)
+    if recording.unit_doubt and options.method is None:
+        raise HybridcamError(f"{recording.unit_doubt}. If they are right, name a --method")
+    if recording.unit_doubt:
+        recording = recording.with_problems(recording.unit_doubt)
+    if options.ignore_calibration:
+        recording = replace(recording, calibration=None)
+    elif options.calibration is not None:
+        recording = replace(recording, calibration=load_calibration(Path(options.calibration)).model_dump(mode="json"))
+    recording = retimed(recording, options.rate_fps, options.exposure_ms)
+    if options.fast_clip is not None:
+        recording = with_fast_clip(recording, Path(options.fast_clip), options.fast_rate_fps)
+        slow_track(recording)
+    recording = with_true_depth(recording, options.bits)
+    if options.fast_clip is None:
+        return recording, options
+    recording, offset_ms = synchronised(recording, options.fast_offset_ms, parse_response(options.response))
+    return recording, replace(options, fast_offset_ms=offset_ms)
+
+
 def as_paths(inputs: Paths) -> list[Path]:
     return [Path(inputs)] if isinstance(inputs, str | PathLike) else [Path(path) for path in inputs]
 
 
 def slow_track(recording: Recording) -> Track:
+    if "sharp" in recording.tracks:
+        raise HybridcamError(f"`sharp` is not an input stream: {recording.name} is already a result")
     if "hr" not in recording.tracks:
         raise HybridcamError("; ".join([f"{recording.name} has no `hr` frames", *recording.problems()]))
     for name, track in recording.tracks.items():

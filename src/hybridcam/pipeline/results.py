@@ -9,15 +9,26 @@ import numpy as np
 from hybridcam.deblurring.frames import SharpFrame
 from hybridcam.deblurring.sensor.response import LINEAR
 from hybridcam.errors import HybridcamError
-from hybridcam.io.images import IMAGE_SUFFIXES, encode_image
-from hybridcam.io.opening import is_clip
+from hybridcam.io import clips
+from hybridcam.io.images import IMAGE_SUFFIXES, READ_SUFFIXES, encode_image
+from hybridcam.io.stacks.tiff_writing import STACK_SUFFIXES
 
 # Any other ending names a folder, such as `run.2`; these are surely meant as files.
-UNWRITABLE_SUFFIXES = (".gif", ".webp", ".heic", ".avif", ".exr", ".dng", ".pgm", ".ppm", ".pdf", ".mpg", ".wmv")
+UNWRITABLE_SUFFIXES = {*READ_SUFFIXES, *clips.SUFFIXES, ".cine", ".mraw", ".seq", ".gif", ".exr", ".pdf", ".npy", ".h5"}
 
 
 def is_picture(output: Path) -> bool:
     return output.suffix.lower() in IMAGE_SUFFIXES
+
+
+def is_stack(output: Path, frames: int, upsample: bool = False) -> bool:
+    """A TIFF is a stack if there are several frames to put in it, or if its name asks for OME."""
+    several = frames > 1 or upsample or output.stem.lower().endswith(".ome")
+    return several and output.suffix.lower() in STACK_SUFFIXES
+
+
+def is_clip(output: Path) -> bool:
+    return output.suffix.lower() in clips.WRITTEN_SUFFIXES
 
 
 def is_folder(output: Path) -> bool:
@@ -42,16 +53,19 @@ def encoded_extras(sharp: SharpFrame, wanted: frozenset[str]) -> Iterator[tuple[
             yield name, ".png", encode_image(whole, ".png")
 
 
-def check_form(output: Path, frames: int, upsample: bool) -> None:
+def check_form(output: Path, frames: int, upsample: bool = False) -> None:
     if output.suffix.lower() == ".webm":
         raise HybridcamError(f"{output.name}: a result cannot be saved as WebM: use .mp4, .mov, .mkv or .avi")
     if is_folder(output) and output.suffix.lower() in UNWRITABLE_SUFFIXES:
         raise HybridcamError(
             f"{output}: results cannot be saved as {output.suffix}: use .png, .tif, .jpg, .mp4, .mkv or a folder"
         )
-    if is_picture(output) and upsample:
-        raise HybridcamError(f"{output} is one picture, but --upsample makes several: name a folder or a clip")
-    if is_picture(output) and frames > 1:
+    if not is_picture(output) or is_stack(output, frames, upsample):
+        return
+    if upsample:
+        raise HybridcamError(f"{output} is one picture, but --upsample makes several: name a folder, a .tif or a clip")
+    if frames > 1:
         raise HybridcamError(
-            f"{output} is one picture, but there are {frames} frames: choose one with --frames, or name a folder"
+            f"{output} is one picture, but there are {frames} frames: choose one with --frames, "
+            "or name a folder, a .tif or a clip"
         )

@@ -7,23 +7,34 @@ from typing import Literal
 
 from hybridcam.errors import HybridcamError, user_errors
 from hybridcam.io.frame_table import TABLE_FILE
-from hybridcam.io.staging import StagingArea, link_file, workshop_of
+from hybridcam.io.staging import StagingArea, link_file, partial_of
+from hybridcam.io.tracks import TRACKS_FILE
 from hybridcam.pipeline.report.page import REPORT_FILE, Report
 from hybridcam.pipeline.request import Options, Request
 from hybridcam.pipeline.resuming.assembly import assemble_folder
 from hybridcam.pipeline.resuming.provenance import RESULT_FILE, Made, Provenance, read_made
-from hybridcam.pipeline.resuming.windows import RECORDS_FOLDER, Windows, files_in, read_record, record_file
+from hybridcam.pipeline.resuming.windows import RECORDS_FOLDER, Windows, files_in, files_of_window, record_file
 
 
 @dataclass(frozen=True)
 class BatchEntry:
-    """What became of one recording in a batch."""
+    """What became of one recording in a batch.
+
+    Attributes:
+        input: The recording.
+        output: Its result's folder.
+        state: "done", "unchanged" or "failed".
+        frames: How many the result has.
+        solved: How many input frames this run had to solve.
+        warnings: As `deblur` gives them.
+        error: Why it failed, if it did.
+    """
 
     input: Path
     output: Path
     state: Literal["done", "unchanged", "failed"]
-    frames: int = 0  # in the result
-    solved: int = 0  # input frames that this run had to solve
+    frames: int = 0
+    solved: int = 0
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
 
@@ -36,10 +47,10 @@ class Update:
         self._output, self._open = output, ExitStack()
         request = Request.of([recording], options)
         with ExitStack() as opening:
-            self._workshop = StagingArea(output)
-            self.windows = Windows(request, self._workshop.kept)
-            if workshop_of(output).exists() or not self._is_current():
-                opening.enter_context(self._workshop)  # which first mends a replacement that was cut off
+            self._staging = StagingArea(output)
+            self.windows = Windows(request, self._staging.kept)
+            if partial_of(output).exists() or not self._is_current():
+                opening.enter_context(self._staging)  # which first mends a replacement that was cut off
             self.earlier, self.unchanged = read_made(output), self._is_current()
             if options.method is None:
                 self._refuse_another_method()
@@ -53,7 +64,7 @@ class Update:
         made = assemble_folder(self.windows, Report(self.windows.request))
         if self.earlier:
             self._carry_over_other_files()
-        self._workshop.publish(self._workshop.kept, replacing=self.earlier is not None)
+        self._staging.publish(self._staging.kept, replacing=self.earlier is not None)
         return made
 
     def close(self) -> None:
@@ -98,8 +109,10 @@ class Update:
     def _carry_over_other_files(self) -> None:
         """Whatever the user has put in the earlier result."""
         ours = {RESULT_FILE, TABLE_FILE, REPORT_FILE}
+        if self.earlier and "tracks" in self.earlier.settings.get("save", ()):
+            ours.add(TRACKS_FILE)
         for path in (self._output / RECORDS_FOLDER).glob("*.json"):
-            if record := read_record(path):
-                ours |= {f"{RECORDS_FOLDER}/{path.name}", *record.file_sizes}
+            if listed := files_of_window(path):
+                ours |= {f"{RECORDS_FOLDER}/{path.name}", *listed}
         for name in set(files_in(self._output)) - ours - set(files_in(self.windows.folder)):
             link_file(self._output / name, self.windows.folder / name)

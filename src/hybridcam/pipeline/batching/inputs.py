@@ -1,31 +1,35 @@
 """Find a batch's recordings, and give each one's result a folder that stays the same from run to run."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from datetime import datetime
 from functools import cache
 from itertools import count
 from pathlib import Path
 
-from hybridcam.capture.session.manifest import MANIFEST_FILE, read_manifest
-from hybridcam.errors import HybridcamError, user_errors
+from hybridcam.capture.session.manifest import MANIFEST_FILE
+from hybridcam.errors import HybridcamError
+from hybridcam.io import clips, stacks
 from hybridcam.io.frame_table import TABLE_FILE
-from hybridcam.io.opening import is_clip, open_recording
-from hybridcam.io.staging import NOTICE_FILE, is_free, workshop_of
+from hybridcam.io.opening import is_recording_file, whole_of
+from hybridcam.io.stacks.photron import pixels_file
+from hybridcam.io.staging import NOTICE_FILE, is_free, partial_of
+from hybridcam.pipeline.batching.identity import Identity
 from hybridcam.pipeline.batching.index import INDEX_FILE
-from hybridcam.pipeline.resuming.provenance import RESULT_FILE, Made, read_made, stamp_of
+from hybridcam.pipeline.resuming.provenance import RESULT_FILE, Made, read_made
 
 MOST_PARENTS_NAMED = 2
+NAMED = (*clips.SUFFIXES, *(suffix for module in stacks.FORMATS for suffix in module.SUFFIXES))
 
 
 def find_recordings(inputs: list[Path], output: Path) -> list[Path]:
     """Each one once. An input that holds no recordings is taken for one, so that its error is reported."""
     found: list[Path] = []
     for given in inputs:
-        path = (given.parent if given.name in (MANIFEST_FILE, TABLE_FILE) else given).resolve()
+        path = (pixels_file(given) or whole_of(given)).resolve()
         # The output may be among the inputs, as in `batch * -o out`, and may have recordings beside its results.
         found += list(_search(path, set())) or ([] if path == output else [path])
     if not found:
-        raise HybridcamError("give some sessions, frame folders or clips, or a folder that holds them")
+        raise HybridcamError("give some sessions, frame folders, clips or stacks, or a folder that holds them")
     return list(dict.fromkeys(found))
 
 
@@ -42,29 +46,44 @@ def _search(path: Path, seen: set[Path]) -> Iterator[Path]:
         return
     # A recording that has lost its manifest or its table must fail, not be passed over.
     has_frames = "hr.mcap" in names or ("hr" in names and any((path / "hr").glob("*.png")))
-    if has_frames or names & {MANIFEST_FILE, TABLE_FILE} or (is_clip(path) and path.is_file()):
+    if has_frames or {MANIFEST_FILE, TABLE_FILE} & set(map(str.lower, names)) or _holds_frames(path):
         yield path
         return
     for name in sorted(names):
-        if not name.startswith(".") and ((path / name).is_dir() or is_clip(path / name)):
+        if not name.startswith(".") and ((path / name).is_dir() or _holds_frames(path / name)):
             yield from _search((path / name).resolve(), seen)
+
+
+def _holds_frames(path: Path) -> bool:
+    """A file that is named as a clip or a stack is taken for one, so that it fails if it is damaged."""
+    try:
+        return path.is_file() and not pixels_file(path) and (path.suffix.lower() in NAMED or is_recording_file(path))
+    except OSError:
+        return False
 
 
 def place_results(recordings: list[Path], output: Path, earlier: dict[str, Made]) -> dict[Path, Path]:
     """A result keeps its folder, also if its recording has moved. No other file or result is ever in the way."""
-    start_of = cache(_started)  # a manifest that holds a calibration can be tens of megabytes
-    by_input = {(Path(made.inputs[0]), made.recorded_utc): name for name, made in earlier.items()}
-    orphans = {
-        earlier[name].stamp: name
-        for (path, started), name in by_input.items()
-        if not path.exists() or start_of(path) != started
-    }
+    identity = cache(Identity)
+    by_input = defaultdict(list)
+    for folder, made in earlier.items():
+        by_input[Path(made.inputs[0])].append(folder)
+
+    def own(path: Path) -> str | None:
+        likeness = {name: identity(path).likeness(earlier[name], output / name) for name in by_input.get(path, ())}
+        return max((name for name in likeness if likeness[name] > 0.5), key=likeness.__getitem__, default=None)
+
+    names = {path: own(path) for path in recordings}
+    orphans = []
+    if not all(names.values()):
+        orphans = [name for path, made in by_input.items() for name in made if not path.exists() or own(path) != name]
     taken = {name.casefold() for name in (*earlier, INDEX_FILE)}
     places = {}
-    for path in recordings:
-        name = by_input.get((path, start_of(path))) or (orphans.pop(_stamp(path), None) if orphans else None)
+    for path, name in names.items():
+        if name is None and (name := next((n for n in orphans if identity(path).is_copy_of(earlier[n])), None)):
+            orphans.remove(name)
         name = name or next(n for n in _names(path) if n.casefold() not in taken and is_free(output / n))
-        taken |= {name.casefold(), workshop_of(output / name).name.casefold()}
+        taken |= {name.casefold(), partial_of(output / name).name.casefold()}
         places[path] = output / name
     return places
 
@@ -75,19 +94,3 @@ def _names(path: Path) -> Iterator[str]:
     for depth in range(min(len(parents), MOST_PARENTS_NAMED) + 1):
         yield "-".join([*parents[len(parents) - depth :], own])
     yield from (f"{own}-{number}" for number in count(2))
-
-
-def _started(path: Path) -> datetime | None:
-    try:
-        with user_errors():
-            return read_manifest(path).started_utc
-    except HybridcamError:  # it is no session, or its turn will come to say what is wrong
-        return None
-
-
-def _stamp(path: Path) -> str:
-    try:
-        with user_errors():
-            return stamp_of(open_recording([path]).files)
-    except HybridcamError:  # its turn will come to say why
-        return ""

@@ -3,65 +3,21 @@
 import time
 from collections import deque
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import closing
 from dataclasses import dataclass, field
-from os import PathLike
 from pathlib import Path
-from typing import Any
 
-from hybridcam.errors import HybridcamError, user_errors
-from hybridcam.io.staging import check_outside_sessions
+from hybridcam.errors import HybridcamError
 from hybridcam.pipeline.batching.entry import BatchEntry, Update
-from hybridcam.pipeline.batching.index import INDEX_FILE, Row, check_index_ours, results_in, save_index
-from hybridcam.pipeline.batching.inputs import find_recordings, place_results
-from hybridcam.pipeline.batching.pools import ClusterPool, LocalPool, Pool, reason_for
+from hybridcam.pipeline.batching.index import results_in, rows_at_start, save_index
+from hybridcam.pipeline.batching.inputs import place_results
+from hybridcam.pipeline.batching.pools import Pool, reason_for
 from hybridcam.pipeline.batching.task import Order
-from hybridcam.pipeline.request import Options, Paths, as_paths
-from hybridcam.progress import RESUMABLE, OnProgress, Progress, ignore
+from hybridcam.pipeline.request import Options
+from hybridcam.progress import RESUMABLE, OnProgress, Progress
 
-MOST_WORKERS = 1024
 QUEUED_PER_WORKER = 2  # so that none idles while a recording is opened or finished
 POLL_INTERVAL_S = 1.0
 INDEX_INTERVAL_S = 10.0
-
-
-@dataclass(frozen=True)
-class BatchResult:
-    """What `batch` made."""
-
-    index: Path
-    recordings: list[BatchEntry]
-    seconds: float
-
-
-@user_errors()
-def batch(
-    inputs: Paths,
-    output: str | PathLike[str],
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    on_progress: OnProgress = ignore,
-    **options: Any,
-) -> BatchResult:
-    """Deblur many recordings, each into a folder of `output`, doing only what earlier calls have not.
-
-    `options` are those of `deblur`. A recording that fails raises nothing: its entry holds the error.
-    """
-    began, folder, checked = time.perf_counter(), Path(output).resolve(), Options(**options).checked()
-    if workers is not None and scheduler is not None:
-        raise HybridcamError("give the number of local workers or a scheduler, not both")
-    if workers is not None and workers not in range(1, MOST_WORKERS + 1):
-        raise HybridcamError(f"the number of workers must be from 1 to {MOST_WORKERS}, not {workers}")
-    if folder.is_file():
-        raise HybridcamError(f"{output} is a file: name a folder for the results")
-    check_outside_sessions(folder / INDEX_FILE)
-    check_index_ours(folder)
-    recordings = find_recordings(as_paths(inputs), folder)
-    with closing(LocalPool(workers) if scheduler is None else ClusterPool(scheduler)) as pool:
-        folder.mkdir(parents=True, exist_ok=True)
-        entries = _Run(recordings, folder, checked, on_progress).on(pool)
-    return BatchResult(Path(output) / INDEX_FILE, entries, time.perf_counter() - began)
 
 
 @dataclass(eq=False)
@@ -77,15 +33,12 @@ class _Active:
     error: str | None = None
 
 
-class _Run:
+class BatchRun:
     def __init__(self, recordings: list[Path], folder: Path, options: Options, on_progress: OnProgress) -> None:
         self._folder, self._options, self._on_progress = folder, options, on_progress
         earlier = results_in(folder)
         self._places = place_results(recordings, folder, earlier)
-        self._rows = {name: Row(name, made.inputs[0], made) for name, made in earlier.items()} | {
-            place.name: Row(place.name, str(path), earlier.get(place.name), unfinished=True)
-            for path, place in self._places.items()
-        }
+        self._rows = rows_at_start(folder, earlier, self._places)
         self._unopened = deque(recordings)
         self._active: list[_Active] = []
         self._futures: dict[Future[bool], tuple[_Active, range]] = {}

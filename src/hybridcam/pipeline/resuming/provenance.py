@@ -4,17 +4,23 @@ import functools
 import hashlib
 import json
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import BaseModel
 
 from hybridcam import deblurring
+from hybridcam.errors import HybridcamError
+from hybridcam.io.recording import Recording
 from hybridcam.pipeline.request import Request
 
 RESULT_FILE = "result.json"
+CONTENT_FRAMES = 5
+_NUMBERS = ("readout_ms", "exposure_ms", "rate_fps", "fast_rate_fps", "fast_offset_ms", "bits")
 
 
 class Provenance(BaseModel):
@@ -41,8 +47,9 @@ class Provenance(BaseModel):
             "occluder": options.occluder and str(options.occluder),
             "box": options.box and [int(side) for side in options.box],
             "direction": None if job.direction_deg is None else float(job.direction_deg),
-            "readout_ms": options.readout_ms,
         }
+        settings |= {name: None if (value := getattr(options, name)) is None else float(value) for name in _NUMBERS}
+        settings["fast_clip"] = options.fast_clip and str(Path(options.fast_clip).resolve())
         return cls(
             inputs=[str(path.resolve()) for path in request.inputs],
             recorded_utc=request.recording.started_utc,
@@ -59,6 +66,7 @@ class Made(Provenance):
     made_utc: datetime
     frames: int
     warnings: list[str]
+    content: list[str] | None = None  # digests of a few of the input's frames, by which a batch knows it again
 
 
 def read_made(folder: Path) -> Made | None:
@@ -87,6 +95,18 @@ def stamp_of(files: Iterable[Path]) -> str:
     return digest(ascii((name, stat.st_size, stat.st_mtime_ns)).encode() for name, stat in facts)
 
 
+def content_of(recording: Recording) -> list[str]:
+    """A digest for each of a few frames from across its first stream; empty for one that cannot be read."""
+    track = next(iter(recording.tracks.values()))
+
+    def of_frame(index: int) -> str:
+        with suppress(HybridcamError):
+            return "" if (pixels := track.pixels(index)) is None else digest([pixels.tobytes()])
+        return ""
+
+    return [of_frame(int(index)) for index in np.unique(np.linspace(0, len(track) - 1, CONTENT_FRAMES).astype(int))]
+
+
 def digest(parts: Iterable[bytes]) -> str:
     total = hashlib.sha256()
     for part in parts:
@@ -95,7 +115,7 @@ def digest(parts: Iterable[bytes]) -> str:
 
 
 def _recipe(request: Request, settings: dict[str, Any]) -> str:
-    decisive = settings | {"frames": None, "occluder": None, "response": str(request.response)}
+    decisive = settings | {"frames": None, "occluder": None, "fast_clip": None, "response": str(request.response)}
     parts = [json.dumps([software(), request.recording.kind, decisive], sort_keys=True).encode()]
     if request.job.occluder is not None:
         parts.append(request.job.occluder.tobytes())

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from hybridcam.deblurring.frames import ObjectTrack
 from hybridcam.deblurring.restore.spans import common
 from hybridcam.io.frame_folder import frame_file
 from hybridcam.io.images import encode_image
@@ -28,6 +29,7 @@ class SavedFrame(BaseModel):
     number: int
     source: int
     time_s: float
+    tracks: list[ObjectTrack] = []
 
 
 class WindowRecord(BaseModel):
@@ -105,7 +107,9 @@ class Windows:
                 name = frame_file(folder, sharp.file_number, suffix)
                 self._write(name, data)
                 sizes[name] = len(data)
-            saved.append(SavedFrame(number=sharp.file_number, source=sharp.source, time_s=sharp.time_s))
+            saved.append(
+                SavedFrame(number=sharp.file_number, source=sharp.source, time_s=sharp.time_s, tracks=sharp.tracks)
+            )
         return WindowRecord(
             recipe=self.provenance.recipe,
             stamp=self.provenance.stamp,
@@ -134,6 +138,14 @@ def read_record(path: Path) -> WindowRecord | None:
         return None
     stays_inside = all(not Path(name).anchor and ".." not in Path(name).parts for name in record.file_sizes)
     return record if stays_inside else None
+
+
+def files_of_window(path: Path) -> list[str]:
+    """Those that a record lists, even if the version that wrote it described the rest in another way."""
+    try:
+        return list(json.loads(path.read_bytes())["file_sizes"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
 
 
 def files_in(folder: Path) -> Iterator[str]:

@@ -1,12 +1,9 @@
-"""A photo's EXIF and colour profile, and image files that carry them."""
+"""Encode a still image, with as much of its depth, alpha and metadata as the format holds."""
 
 import io
 import struct
 import warnings
 import zlib
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
 
 import cv2
 import numpy as np
@@ -14,59 +11,33 @@ from PIL import Image
 from PIL.ExifTags import IFD, Base
 
 from hybridcam.deblurring.arrays import Array
-from hybridcam.io.images import encode_image, held_by, swap_red_and_blue
+from hybridcam.io.images.image_file import swap_red_and_blue, with_depth
+from hybridcam.io.images.metadata import Metadata
 
-# The first directory also describes how its own file is laid out, which must not follow the pixels into another.
-_ABOUT_THE_PHOTO = (
-    Base.ImageDescription, Base.Make, Base.Model, Base.Software, Base.DateTime, Base.Artist, Base.Copyright,
-    Base.XResolution, Base.YResolution, Base.ResolutionUnit,
-)  # fmt: skip
-# These point to places in the old file.
-_POINTERS = (Base.MakerNote, IFD.Interop)
+IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp")
+DEEP_SUFFIXES = (".png", ".tif", ".tiff")  # these hold 16 bits and alpha
 _EXIF_PREFIX = b"Exif\0\0"
 _LARGEST_JPEG_EXIF = 65_533
 
 
-@dataclass(frozen=True)
-class Metadata:
-    tags: dict[int, Any] = field(default_factory=dict)  # EXIF, with a dictionary for each directory under the first
-    profile: bytes | None = None
-    orientation: int = 1
-
-    @property
-    def exposure_s(self) -> float | None:
-        try:
-            seconds = float(self.tags[IFD.Exif][Base.ExposureTime])
-        except (KeyError, TypeError, ValueError):
-            return None
-        return seconds if 1e-7 < seconds < 1e5 else None
+def saved_bits(suffix: str, bits: int) -> int:
+    """The depth at which to encode light that was recorded with `bits`. In 16-bit files, 10 and 12 keep their range."""
+    return bits if suffix.lower() in DEEP_SUFFIXES else 8
 
 
-def read_metadata(path: Path) -> Metadata:
-    """As much as can be read: damaged metadata is no reason to refuse the pixels."""
-    try:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            if file.read(2) in (b"II", b"MM"):  # TIFF, and most kinds of camera raw
-                file.seek(0)
-                exif = Image.Exif()
-                exif.load_from_fp(file)
-                return _gathered(exif, exif.get(Base.InterColorProfile))
-            with Image.open(file) as image:
-                # A PNG's own `getexif` decodes every pixel, in case the chunk comes last.
-                return _gathered(Image.Image.getexif(image), image.info.get("icc_profile"))
-    except (OSError, SyntaxError, TypeError, ValueError, struct.error, Image.DecompressionBombError):
-        return Metadata()
+def held_by(pixels: Array, suffix: str) -> Array:
+    """(height, width, channels) pixels without the alpha and the depth that a format has no room for."""
+    if suffix.lower() in DEEP_SUFFIXES:
+        return pixels
+    return with_depth(pixels[..., : 3 if pixels.shape[2] > 2 else 1], 8)
 
 
-def _gathered(exif: Image.Exif, profile: object) -> Metadata:
-    tags: dict[int, Any] = {int(tag): exif[tag] for tag in _ABOUT_THE_PHOTO if tag in exif}
-    for directory in (IFD.Exif, IFD.GPSInfo):
-        if entries := {tag: value for tag, value in exif.get_ifd(directory).items() if tag not in _POINTERS}:
-            tags[int(directory)] = entries
-    orientation = exif.get(Base.Orientation, 1)
-    return Metadata(
-        tags, profile if isinstance(profile, bytes) else None, orientation if orientation in range(9) else 1
-    )
+def encode_image(pixels: Array, suffix: str, jpeg_quality: int = 95) -> bytes:
+    """Grey, RGB or RGBA, as far as the format holds it."""
+    suffix = suffix.lower()
+    pixels = held_by(pixels.reshape(*pixels.shape[:2], -1), suffix)
+    options = [cv2.IMWRITE_JPEG_QUALITY, jpeg_quality] if suffix in (".jpg", ".jpeg") else []
+    return cv2.imencode(suffix, swap_red_and_blue(pixels), options)[1].tobytes()
 
 
 def encode_with_metadata(pixels: Array, suffix: str, metadata: Metadata) -> bytes:

@@ -16,14 +16,30 @@ BT601 = (0.299, 0.114)
 
 
 def depth_of(layout: av.VideoFormat) -> int:
+    if layout.name.startswith("bayer"):  # its components count their shares of a pixel
+        return 16 if "16" in layout.name else 8
     return max(layout.components[0].bits, 8)
 
 
-def to_pixels(frame: av.VideoFrame, width: int, height: int) -> Array:
-    """Full-range whole numbers of 8 or 16 bits: RGB, or one plane for a grey clip."""
-    deep, name = depth_of(frame.format) > 8, frame.format.name
-    if name.startswith("gray"):
-        return _resampled(frame, width, height, "gray16le" if deep else "gray").to_ndarray()
+def is_grey(frame: av.VideoFrame) -> bool:
+    if frame.format.name != "pal8":
+        return frame.format.name.startswith(("gray", "ya", "mono"))
+    colours = np.frombuffer(bytes(frame.planes[1]), np.uint8).reshape(-1, 4)[:, :3]
+    return bool((colours == colours[:, :1]).all())
+
+
+def to_pixels(frame: av.VideoFrame, like: av.VideoFrame) -> Array:
+    """Full-range whole numbers of 8 or 16 bits: RGB, or one plane for grey. Size and depth are those of `like`."""
+    width, height, deep = like.width, like.height, depth_of(like.format) > 8
+    if is_grey(like) and frame.format.has_palette:
+        return _resampled(frame, width, height, "rgb24").to_ndarray()[..., 0]
+    if is_grey(like):
+        bits = depth_of(like.format)
+        codes = _planes(_resampled(frame, width, height, f"gray{bits}le" if deep else "gray"))[0]
+        levels = ColorRange.MPEG if frame.color_range == ColorRange.MPEG else ColorRange.JPEG  # untagged grey is full
+        luma = _matrix(frame.colorspace, levels, bits)[0]
+        gain = (65535 if deep else 255) / luma[:3].sum()
+        return _whole_numbers((np.arange(65536 if deep else 256) - luma[3]) * gain, 16 if deep else 8)[codes]
     if frame.format.is_rgb or frame.format.has_palette:
         return _resampled(frame, width, height, "rgb48le" if deep else "rgb24").to_ndarray()
     whole = _resampled(frame, width, height, _with_whole_chroma(frame.format))
@@ -35,8 +51,12 @@ def to_pixels(frame: av.VideoFrame, width: int, height: int) -> Array:
 def from_values(values: Array, layout: av.VideoFormat, matrix: int, levels: int) -> av.VideoFrame:
     """`values` is an image of one or three channels that run from 0 to 1."""
     height, width, bits = *values.shape[:2], depth_of(layout)
+    if layout.name.startswith("gray"):
+        frame = av.VideoFrame(width, height, layout.name)
+        _planes(frame)[0][:] = _whole_numbers(values[..., 0] * (2**bits - 1), bits)
+        return frame
     colours = np.ascontiguousarray(np.broadcast_to(values, (height, width, 3)), np.float32)
-    if layout.is_rgb or layout.name.startswith("gray"):
+    if layout.is_rgb:
         pixels = _whole_numbers(colours * (65535 if bits > 8 else 255), 16 if bits > 8 else 8)
         frame = av.VideoFrame.from_ndarray(pixels, format="rgb48le" if bits > 8 else "rgb24")
     else:
@@ -61,6 +81,8 @@ def _with_whole_chroma(layout: av.VideoFormat) -> str:
 
 def _planes(frame: av.VideoFrame) -> list[Array]:
     kind = np.uint16 if depth_of(frame.format) > 8 else np.uint8
+    if any(plane.line_size < 0 for plane in frame.planes):  # a bitmap, whose rows run upwards in memory
+        return [frame.to_ndarray()]
     return [np.frombuffer(memoryview(p), kind).reshape(p.height, -1)[:, : p.width] for p in frame.planes]
 
 
