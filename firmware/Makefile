@@ -3,8 +3,8 @@ BUILD ?= build
 IMAGE ?= sync-board.ihx
 SHIPPED := ../capture/triggers/board/sync-board.ihx
 
-SOURCES := main.c clock.c link.c player.c schedule.c
-HEADERS := clock.h link.h player.h schedule.h
+SOURCES := main.c clock.c input.c link.c player.c schedule.c
+HEADERS := clock.h input.h link.h player.h schedule.h watchdog.h
 CFLAGS := -mmcs51 --model-small --std-sdcc11 --opt-code-speed --Werror
 LDFLAGS := --iram-size 256 --xram-size 0 --code-size 8192 --stack-size 24 --no-xinit-opt
 

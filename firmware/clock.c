@@ -2,7 +2,10 @@
 
 #include <8052.h>
 
+#define NOISY_LAPS 8
+
 uint8_t clock_quiet_laps;
+__bit clock_hears_noise;
 
 static uint16_t laps;
 
@@ -17,7 +20,9 @@ void clock_keep(void)
     if (TF0) {
         TF0 = 0;
         laps++;
-        if (clock_quiet_laps != UINT8_MAX)
+        if (!((uint8_t)laps & (NOISY_LAPS - 1)))
+            clock_hears_noise = 0;
+        if (!clock_hears_noise && clock_quiet_laps != UINT8_MAX)
             clock_quiet_laps++;
     }
 }

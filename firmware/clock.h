@@ -4,8 +4,10 @@
 
 #include <stdint.h>
 
-/* Laps of the timer (71 ms each) since this was last cleared. It stays at 255. */
+/* Laps of the timer (71 ms each) since this was last cleared. It stays at 255. Setting `clock_hears_noise` stops the
+ * count until the next of every eight laps: a host that cannot get through is given longer than one that has gone. */
 extern uint8_t clock_quiet_laps;
+extern __bit clock_hears_noise;
 
 void clock_init(void);
 void clock_keep(void); /* must be called at least once a lap */

@@ -1,5 +1,8 @@
 #include "link.h"
 
+#include <stddef.h>
+
+#include "clock.h"
 #include "schedule.h"
 
 #define END 0xC0
@@ -12,17 +15,19 @@
 #define INBOX_BYTES 8
 
 /* Steps of sending a reply: an END, its bytes, the CRC, an END. */
+#define SENDING_INPUT (1 + offsetof(struct reply, input_edges))
 #define SENDING_CRC (1 + sizeof reply)
 #define SENDING_END (SENDING_CRC + CRC_BYTES)
 #define SENT (SENDING_END + 1)
 
-struct request request;
 struct reply reply;
-__bit link_may_store, link_stored_all;
-uint8_t link_body_bytes;
+__bit link_may_store, link_stored_all, link_sends_input;
 
-static volatile uint8_t inbox[INBOX_BYTES], arrived;
-static uint8_t taken, received, sending = SENT, second_half;
+volatile uint8_t link_arrived;
+uint8_t link_taken;
+
+static volatile uint8_t inbox[INBOX_BYTES];
+static uint8_t received, sending = SENT, second_half;
 static uint16_t receiving_crc = CRC_SEED, sending_crc;
 static __bit escaping, spoilt;
 static volatile __bit can_send;
@@ -37,18 +42,36 @@ void link_init(void)
     can_send = ES = 1;
 }
 
-void link_on_serial(void) __interrupt(SI0_VECTOR)
+/* In assembly, since the compiler's takes three times as long over each byte sent. */
+void link_on_serial(void) __interrupt(SI0_VECTOR) __naked
 {
-    if (RI) {
-        RI = 0;
-        inbox[arrived] = SBUF; /* an overflow spoils a message, as noise would */
-        arrived++;
-        arrived &= INBOX_BYTES - 1;
-    }
-    if (TI) {
-        TI = 0;
-        can_send = 1;
-    }
+    __asm
+        jbc     _RI, 00001$
+        clr     _TI
+        setb    _can_send
+        reti
+    00001$:
+        push    acc
+        push    psw
+        push    0
+        mov     a, _link_arrived
+        anl     a, #(INBOX_BYTES - 1)
+        add     a, #_inbox
+        mov     r0, a
+        mov     @r0, _SBUF
+        inc     _link_arrived
+
+        ; A full inbox shuts the line out, so that a flood cannot take the time that the edges need.
+        mov     a, _link_taken
+        add     a, #INBOX_BYTES
+        cjne    a, _link_arrived, 00002$
+        clr     _ES
+    00002$:
+        pop     0
+        pop     psw
+        pop     acc
+        reti
+    __endasm;
 }
 
 /* CRC-16 with the polynomial 0x1021. `top` is the CRC's high byte, XOR the new byte; XOR the result with the CRC's low
@@ -80,10 +103,10 @@ bool link_receive(void)
     uint8_t byte;
     bool whole;
 
-    if (taken == arrived)
-        return false;
-    byte = inbox[taken++];
-    taken &= INBOX_BYTES - 1;
+    byte = inbox[link_taken & (INBOX_BYTES - 1)];
+    ES = 0;
+    link_taken++;
+    clock_hears_noise = ES = 1; /* until it proves to be a request */
     if (byte == END) {
         whole = !receiving_crc && !escaping && !spoilt && received >= sizeof request + CRC_BYTES;
         link_body_bytes = received - (sizeof request + CRC_BYTES);
@@ -142,5 +165,6 @@ void link_send(void)
         }
     }
     SBUF = byte;
-    sending++;
+    if (++sending == SENDING_INPUT && !link_sends_input)
+        sending = SENDING_CRC;
 }

@@ -1,17 +1,24 @@
-/* The sync board: obey the host's commands. docs/sync-protocol.md describes them. */
+/* The sync board: obey the host's commands. docs/reference/sync-protocol.md describes them. */
 #include "clock.h"
+#include "input.h"
 #include "link.h"
 #include "player.h"
 #include "schedule.h"
+#include "watchdog.h"
 
 #define VERSION 1
 
-enum command { STATUS = 1, START, STOP };
+enum command { STATUS = 1, START, STOP, REPORT };
 enum result { DONE, WRONG_VERSION, UNKNOWN_COMMAND, BUSY, UNPLAYABLE };
 enum state { RESET, WAITING, PLAYING, FINISHED, DESERTED, OVERRUN };
 
+/* The link's, but defined here: memory has a gap that only a file with few variables fits into. */
+struct request request;
+uint8_t link_body_bytes;
+
 static uint8_t state;
 static __bit deserted;
+static __bit input_is_held; /* the host has not acknowledged `reply.input_clock` */
 
 #define is_running() (state == WAITING || state == PLAYING)
 
@@ -19,12 +26,13 @@ static void finish(uint8_t how)
 {
     state = how == FINISHED && deserted ? DESERTED : how;
     link_may_store = 1;
+    input_cancel();
 }
 
 static void stop(void)
 {
     schedule_closing = 1;
-    if (player_cancel()) {
+    if (state == WAITING && input_cancel()) {
         schedule_frames = 0;
         finish(FINISHED);
     }
@@ -45,8 +53,10 @@ static inline uint8_t start(void)
         return UNPLAYABLE;
     reply.run = request.run;
     state = WAITING;
-    deserted = link_may_store = 0;
-    player_start();
+    reply.input_edges = 0;
+    deserted = link_may_store = input_is_held = 0;
+    player_prepare();
+    input_await_start(!schedule.wait_for_pin);
     return DONE;
 }
 
@@ -56,22 +66,41 @@ static inline uint8_t obey(void)
         return WRONG_VERSION;
     if (request.command == START && link_body_bytes == sizeof schedule)
         return start();
-    if (link_body_bytes || (request.command != STATUS && request.command != STOP))
+    if (link_body_bytes || (request.command != STATUS && request.command != STOP && request.command != REPORT))
         return UNKNOWN_COMMAND;
     if (request.command == STOP && is_running())
         stop();
+    link_sends_input = request.command == REPORT;
+    if (link_sends_input && request.run == reply.input_edges)
+        input_is_held = 0;
     return DONE;
 }
 
-static void follow_player(void)
+static void note_input(void)
 {
-    if (player_has_begun) {
-        player_has_begun = 0;
-        reply.time_zero = player_time_zero();
+    if (state == WAITING) {
+        reply.time_zero = input_collect() + (INPUT_START_AFTER_READING + PLAYER_TIME_ZERO);
         state = PLAYING;
+        return;
     }
-    if (state == PLAYING && !player_is_playing())
-        finish(player_kept_up() ? FINISHED : OVERRUN);
+    if (input_is_held)
+        input_collect();
+    else
+        reply.input_clock = input_collect();
+    input_is_held = 1;
+    reply.input_edges++;
+}
+
+static inline void follow_player(void)
+{
+    if (input_has_fallen)
+        note_input();
+    if (state == PLAYING) {
+        if (!player_is_playing())
+            finish(player_kept_up() ? FINISHED : OVERRUN);
+        else if (!EX0)
+            input_debounce();
+    }
     if (TF0) {
         clock_keep();
         if (is_running() && !schedule_closing && clock_quiet_laps >= schedule.patience_laps) {
@@ -83,13 +112,15 @@ static void follow_player(void)
 
 static inline void answer(void)
 {
+    link_sends_input = 0;
     reply.result = obey();
     reply.sequence = request.sequence;
     reply.state = state;
     reply.frames = state <= WAITING ? 0 : schedule_frames;
     reply.clock = clock_now();
-    clock_quiet_laps = 0;
+    clock_quiet_laps = clock_hears_noise = 0;
     link_reply();
+    link_send(); /* the first byte tells the host that the clock has been read */
 }
 
 void main(void)
@@ -101,13 +132,13 @@ void main(void)
     player_init();
     EA = 1;
     for (;;) {
-        /* Edges come first: under too much traffic it is messages that are lost. */
-        while (state == PLAYING && player_feed())
-            ;
+        watchdog_feed();
+        if (state == PLAYING)
+            player_feed(); /* edges come first: under too much traffic it is messages that are lost */
         follow_player();
-        if (link_receive())
-            answer();
-        else
+        if (!link_has_bytes())
             link_send();
+        else if (link_receive())
+            answer();
     }
 }

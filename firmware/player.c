@@ -8,8 +8,9 @@
  */
 #include "player.h"
 
-#include "clock.h"
+#include "link.h"
 #include "schedule.h"
+#include "watchdog.h"
 
 #define RING_START 0xC0 /* it ends with the memory, so an OR with this wraps an address round */
 #define RING_BYTES 64
@@ -21,115 +22,114 @@
 /* Long waits are cut into pieces, so that the ring reaches under 20 ms ahead and a stop is prompt. */
 #define PIECE 1024
 
-/* An interrupt's first edge comes this long after the overflow, however long the processor took to respond. */
-#define EARLIEST_READING 14
-#define EDGE_AFTER_OVERFLOW (EARLIEST_READING + 15 + 9)
-
-#define FIRST_OVERFLOW 64
-#define LEAD 256 /* from an opening burst that changes nothing to time zero */
-#define START_AFTER_READING 4 /* in player_on_start, from reading the clock to starting the timer */
-
-volatile __bit player_has_begun;
+#define ROOM_FOR_BURST 6
+#define SPARE_ROOM 22 /* four bursts more: a request's worth of time */
 
 static __idata __at(RING_START) uint8_t ring[RING_BYTES] = {0}; /* with a value, the linker reserves it */
-static uint8_t __idata *volatile reading; /* the next burst's first levels */
-static uint8_t __idata *volatile open;    /* the burst being written, which the interrupt must not reach */
-static uint8_t __idata *writing;          /* the jump after its latest levels */
-static uint16_t reload;                   /* of the open burst, so far */
-static uint8_t levels;                    /* the latest in the ring */
+static volatile uint8_t reading; /* the address of the next burst's first levels */
+static volatile uint8_t open;    /* of the burst being written, which the interrupt must not reach */
+static volatile uint8_t writing; /* of the jump after its latest levels */
+static uint16_t reload;          /* of the open burst, so far */
+static uint8_t levels;           /* the latest in the ring */
 static __bit edge_is_pending, all_is_queued;
-static volatile uint8_t begun_low, begun_high;
-
-#define WRAPPED(address) ((uint8_t __idata *)((uint8_t)(address) | RING_START))
 
 void player_init(void)
 {
-    IT0 = PX0 = PT2 = ET2 = 1;
+    PT2 = ET2 = 1;
 }
 
-/* Ends the open burst, and opens the next with `levels`. */
-static void next_burst(void)
-{
-    uint8_t __idata *at = open;
+/* At 1,000 Hz the chip has little time to spare, so what follows is worded for the code that SDCC makes of it. */
 
-    *at++ = (uint8_t)reload;
-    *at = reload >> 8;
+#define AT(address) (*(uint8_t __idata *)(address))
+#define GAP_BYTE(index) (((uint8_t __data *)&edge_gap)[index])
+
+/* Ends the open burst with that reload, and opens the next with `levels`. */
+static inline void next_burst(uint16_t whole_reload)
+{
+    uint8_t __idata *at = (uint8_t __idata *)open;
+
+    *at++ = (uint8_t)whole_reload;
+    *at = whole_reload >> 8;
     reload = 0;
-    at = writing;
-    *at++ = 0;
-    at = WRAPPED(at);
-    open = at;
-    at = WRAPPED(at + 2);
-    *at++ = levels;
-    writing = at;
+    AT(writing) = 0;
+    writing++;
+    writing |= RING_START;
+    open = writing;
+    writing += 2;
+    writing |= RING_START;
+    AT(writing) = levels;
+    writing++;
 }
 
-bool player_feed(void)
+static void wait_one_piece(void)
 {
-    uint8_t __idata *at;
+    next_burst(reload - PIECE);
+}
 
-    if (all_is_queued || ((uint8_t)((uint8_t)reading - (uint8_t)writing) & (RING_BYTES - 1)) < 6)
-        return false;
-    if (!edge_is_pending) {
-        if (schedule_ended) {
-            reload -= PIECE;
-            next_burst();
+static void add_to_burst(void)
+{
+    reload -= GAP_BYTE(0);
+    AT(writing) = AFTER_NOPS + CLOSEST_EDGES - GAP_BYTE(0);
+    writing++;
+    writing |= RING_START;
+    AT(writing) = levels;
+    writing++;
+}
+
+void player_feed(void)
+{
+    uint8_t room;
+
+    if (all_is_queued)
+        return;
+    for (;;) {
+        room = reading - writing;
+        room &= RING_BYTES - 1;
+        if (room < ROOM_FOR_BURST || (link_has_bytes() && room < SPARE_ROOM))
+            return;
+        watchdog_feed();
+        if (edge_is_pending) {
+            edge_is_pending = 0;
+        } else if (!schedule_ended) {
+            schedule_next_edge();
+        } else {
+            wait_one_piece();
             all_is_queued = 1;
-            return true;
+            return;
         }
-        schedule_next_edge();
+        if ((GAP_BYTE(3) | GAP_BYTE(2)) || GAP_BYTE(1) > PIECE / 256) {
+            edge_is_pending = 1;
+            edge_gap -= PIECE;
+            wait_one_piece();
+            continue;
+        }
+        levels = edge_levels;
+        if (!GAP_BYTE(1) && GAP_BYTE(0) < SHORTEST_INTERVAL)
+            add_to_burst();
+        else
+            next_burst(reload - (uint16_t)edge_gap);
     }
-    edge_is_pending = edge_gap >= PIECE + 256;
-    if (edge_is_pending) {
-        edge_gap -= PIECE;
-        reload -= PIECE;
-        next_burst();
-        return true;
-    }
-    reload -= (uint16_t)edge_gap;
-    levels = edge_levels;
-    if ((uint16_t)edge_gap >= SHORTEST_INTERVAL) {
-        next_burst();
-        return true;
-    }
-    at = writing;
-    *at++ = AFTER_NOPS + CLOSEST_EDGES - (uint8_t)edge_gap;
-    at = WRAPPED(at);
-    *at++ = levels;
-    writing = at;
-    return true;
 }
 
-void player_start(void)
+void player_prepare(void)
 {
-    open = ring;
-    reading = ring + 2;
+    open = RING_START;
+    reading = (uint8_t)(RING_START + 2);
     ring[2] = levels = ALL_IDLE;
-    writing = ring + 3;
+    writing = (uint8_t)(RING_START + 3);
     reload = 0;
     all_is_queued = 0;
 
     schedule_rewind();
     schedule_next_edge();
-    edge_gap += LEAD;
+    edge_gap += PLAYER_LEAD; /* after an opening burst that changes nothing */
     edge_is_pending = 1;
-    while (player_feed())
-        ;
+    player_feed();
 
     RCAP2L = ring[0];
     RCAP2H = ring[1];
-    TL2 = (uint8_t)-FIRST_OVERFLOW;
+    TL2 = (uint8_t)-PLAYER_FIRST_OVERFLOW;
     TH2 = 0xFF;
-    IE0 = !schedule.wait_for_pin; /* the host starts it by the same interrupt as the pin */
-    EX0 = 1;
-}
-
-bool player_cancel(void)
-{
-    bool was_waiting = EX0;
-
-    EX0 = 0;
-    return was_waiting && !player_has_begun;
 }
 
 bool player_kept_up(void)
@@ -138,25 +138,6 @@ bool player_kept_up(void)
 
     all_is_queued = 1;
     return kept_up;
-}
-
-uint32_t player_time_zero(void)
-{
-    uint32_t ticks = clock_now();
-
-    ticks -= (uint16_t)((uint16_t)ticks - (begun_high << 8 | begun_low));
-    return ticks + (START_AFTER_READING + FIRST_OVERFLOW + EDGE_AFTER_OVERFLOW + LEAD);
-}
-
-void player_on_start(void) __interrupt(IE0_VECTOR)
-{
-    do {
-        begun_high = TH0;
-        begun_low = TL0;
-    } while (begun_high != TH0);
-    TR2 = 1;
-    EX0 = 0;
-    player_has_begun = 1;
 }
 
 void player_on_timer(void) __interrupt(TIMER_2_VECTOR) __naked
@@ -174,7 +155,7 @@ void player_on_timer(void) __interrupt(TIMER_2_VECTOR) __naked
         mov     a, _TL2
         clr     c
         subb    a, _RCAP2L
-        add     a, #(256 - EARLIEST_READING)
+        add     a, #(256 - PLAYER_EARLIEST_READING)
         anl     a, #15
         add     a, #(AFTER_NOPS - 15)
         jmp     @a+dptr

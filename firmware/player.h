@@ -9,16 +9,17 @@
 #define TIMER_2_VECTOR 5
 #define player_is_playing() TR2
 
-extern volatile __bit player_has_begun; /* set with the first tick, for the caller to clear */
+/* From the start of timer 2 to time zero: the first overflow, the interrupt's way to its edge, and a lead. */
+#define PLAYER_FIRST_OVERFLOW 64
+#define PLAYER_EARLIEST_READING 14
+#define PLAYER_LEAD 256
+#define PLAYER_TIME_ZERO (PLAYER_FIRST_OVERFLOW + PLAYER_EARLIEST_READING + 15 + 9 + PLAYER_LEAD)
 
 void player_init(void);
-void player_start(void);  /* at once, or when the start pin falls, as the schedule says */
-bool player_cancel(void); /* true if it was still waiting for the pin */
-bool player_feed(void);   /* queue one more edge; false if there is nothing to do for now */
+void player_prepare(void); /* it then plays as soon as timer 2 is started */
+void player_feed(void);    /* fill the queue of edges; or only most of it, while bytes from the host are waiting */
 bool player_kept_up(void);
-uint32_t player_time_zero(void); /* on the board's clock; ask within a lap of the beginning */
 
-void player_on_start(void) __interrupt(IE0_VECTOR);
 void player_on_timer(void) __interrupt(TIMER_2_VECTOR) __naked;
 
 #endif

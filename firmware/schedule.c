@@ -1,6 +1,7 @@
 #include "schedule.h"
 
 #include "clock.h"
+#include "watchdog.h"
 
 #define SLOW_PIN 0x01
 #define FAST_PIN 0x02
@@ -220,6 +221,7 @@ bool schedule_is_playable(void)
         if (edge_gap < CLOSEST_EDGES)
             return false;
         clock_keep();
+        watchdog_feed();
     }
     return true;
 }

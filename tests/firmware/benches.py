@@ -13,7 +13,7 @@ import numpy as np
 
 from hybridcam.capture.triggers.board.connection import open_port
 from hybridcam.capture.triggers.board.image import IMAGE
-from hybridcam.capture.triggers.board.program import TICK_HZ
+from hybridcam.capture.triggers.board.program import TICK_HZ, TICK_NS
 from hybridcam.capture.triggers.board.protocol import RUNNING, Command, Order
 from hybridcam.simulators.board import SimulatedBoard
 from hybridcam.simulators.board_port import BoardPort
@@ -55,9 +55,12 @@ class PythonBench:
 
 
 class FirmwareBench:
-    """The shipped image in the s51 simulator. A thread joins its UART to a pseudo-terminal."""
+    """The shipped image in the s51 simulator. A thread joins its UART to a pseudo-terminal.
 
-    def __init__(self, folder):
+    The input pin falls and rises in turn at the ticks in `input_ticks`. The chip `51R` has an AT89S52's watchdog.
+    """
+
+    def __init__(self, folder, image=IMAGE, input_ticks=(), chip="C52"):
         s51 = require_tool("s51", "sdcc-ucsim")
         self._log, self._console = folder / "pins.vcd", folder / "console.txt"
         self._terminal = os.openpty()
@@ -73,11 +76,16 @@ class FirmwareBench:
             "set hw vcd[0] add port1_value",
             "set hw vcd[0] start",
         ]
+        if len(input_ticks):
+            changes = (f"#{round(at * TICK_NS)}\nb11111{index % 2}11 !\n" for index, at in enumerate(input_ticks))
+            header = "$timescale 1ns $end\n$var wire 8 ! port3_pins $end\n$enddefinitions $end\n"
+            (folder / "input.vcd").write_text(header + "".join(changes) + f"#{10**15}\n")
+            commands += ["set hw vcd[0] new 1", f'set hw vcd[1] input "{folder / "input.vcd"}"', "set hw vcd[1] start"]
         (folder / "setup.txt").write_text("\n".join(commands) + "\n")
-        options = ["-c", "-", "-g", "-C", folder / "setup.txt", IMAGE]
+        options = ["-c", "-", "-g", "-C", folder / "setup.txt", image]
         with self._console.open("wb") as console:
             self._process = subprocess.Popen(
-                [s51, "-b", "-t", "C52", "-X", "11059200", "-S", f"in={rxd},out={txd}", *options],
+                [s51, "-b", "-t", chip, "-X", "11059200", "-S", f"in={rxd},out={txd}", *options],
                 stdin=subprocess.PIPE,
                 stdout=console,
                 stderr=console,
@@ -94,6 +102,10 @@ class FirmwareBench:
 
     def reset(self):
         self._command("reset")
+
+    def hang(self):
+        """Send the processor into an endless loop, with its interrupts still on."""
+        self._command("set memory rom 0x1ff0 0x80 0xfe\npc 0x1ff0")
 
     def highest_stack(self):
         self._command("state")

@@ -13,6 +13,11 @@ def bench(request, tmp_path):
 
 
 @pytest.fixture
-def link(bench):
-    with closing(BoardConnection(bench.port(), patience_s=60)) as opened:  # s51 may be far slower than the chip
+def port(bench):
+    with closing(bench.port()) as opened:
         yield opened
+
+
+@pytest.fixture
+def link(port):
+    return BoardConnection(port, patience_s=60)  # s51 may be far slower than the chip

@@ -13,7 +13,6 @@ from hybridcam.capture.triggers.board.program import TICK_NS, Program
 from hybridcam.capture.triggers.board.protocol import (
     ESCAPE,
     LAP_TICKS,
-    REPLY,
     Command,
     Order,
     Reply,
@@ -40,7 +39,7 @@ def exchange(port, data, sequence):
     port.write(data)
     while not replies or replies[-1].sequence != sequence:
         assert time.monotonic() < deadline
-        replies += [Reply(*REPLY.unpack(message)) for message in unframer.feed(port.read(1))]
+        replies += [Reply.unpack(message) for message in unframer.feed(port.read(1))]
     return replies
 
 
@@ -145,6 +144,12 @@ def test_the_lines_go_idle_after_a_whole_frame_when_the_host_falls_silent(bench,
     counts = {"hr": 2 * last.slow_frames, "lr": 8 * last.slow_frames, "strobe": 0}
     edges = {name: times[len(times) - counts[name] :] for name, times in bench.edges().items()}
     assert worst_error_ns(edges, HYBRID.schedule, last.slow_frames) < EXACT_NS
+
+
+def test_only_a_report_has_the_input(bench, link):
+    start(link, HYBRID, 0)
+    status, report = (link.ask(command).reply for command in (Command.STATUS, Command.REPORT))
+    assert (status.input_edges, report.input_edges, report.result, report.run) == (None, 0, Result.DONE, 1)
 
 
 @through_console

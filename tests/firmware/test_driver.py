@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from contextlib import closing
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,10 +16,11 @@ from hybridcam.capture.session.clocks import ClockFit
 from hybridcam.capture.session.events import ClockSample, Fault, Started, Stopped
 from hybridcam.capture.triggers.board.connection import BoardConnection, open_port
 from hybridcam.capture.triggers.board.finding import describe_boards, find_board
+from hybridcam.capture.triggers.board.image import IMAGE
 from hybridcam.capture.triggers.board.program import TICK_HZ
 from hybridcam.capture.triggers.board.protocol import Command, Unframer, framed
-from hybridcam.capture.triggers.board.source import BoardSource
-from hybridcam.capture.triggers.source import InputEdge
+from hybridcam.capture.triggers.board.source import LONGEST_SILENCE_S, BoardSource
+from hybridcam.capture.triggers.source import InputEdge, has_input
 from hybridcam.capture.triggers.virtual_line import Listener
 from hybridcam.rigs.loading import load_rig
 from hybridcam.simulators.clock import DriftingClock
@@ -26,6 +28,8 @@ from hybridcam.simulators.trigger import SimulatedTrigger
 from tests.firmware.benches import FirmwareBench, worst_error_ns
 from tests.firmware.terminals import PluggedBoard, Terminal
 from tests.support import wait_until, write_rig
+
+FIRST_IMAGE = Path(__file__).with_name("without-input.ihx")  # boards in labs still have it
 
 
 @pytest.fixture
@@ -56,10 +60,12 @@ def plug_in(monkeypatch, **makers):
     monkeypatch.setattr("serial.tools.list_ports.comports", lambda: ports)
 
 
-def test_it_plays_a_rig_on_the_firmware(tmp_path, connect):
+@pytest.mark.parametrize("image", [IMAGE, FIRST_IMAGE], ids=["shipped", "first release"])
+def test_it_plays_a_rig_on_the_firmware(tmp_path, connect, image):
     strobe = {"delay_us": 1000, "width_us": 200}
-    with closing(FirmwareBench(tmp_path)) as bench:
+    with closing(FirmwareBench(tmp_path, image)) as bench:
         with connect(bench.name, strobe=strobe) as source:
+            assert has_input(source) == (image == IMAGE)
             source.start(3)
             events = events_until(source, Stopped)
         assert worst_error_ns(bench.edges(), source.schedule, 3) < 100
@@ -95,6 +101,20 @@ def test_noise_in_both_directions_costs_only_time(plugged, connect):
         source.start(5)
         assert events_until(source, Stopped)[-1] == Stopped(slow_frames=5)
     assert (len(spoilt), [train.slow_frames for train in plugged.trains]) == (6, [5])
+
+
+@pytest.mark.long
+def test_a_run_outlasts_noise_that_lets_no_request_through(plugged, connect):
+    with connect(plugged.name) as source:
+        source.start(None)
+        events = events_until(source, Started)
+        plugged.answer = lambda data: plugged.obey(data[:3] + b"?" + data[3:])
+        time.sleep(LONGEST_SILENCE_S + 1)
+        plugged.answer = plugged.obey
+        source.stop()
+        events += events_until(source, Stopped)
+    assert not of(Fault, events)
+    assert events[-1].slow_frames > 25 * (LONGEST_SILENCE_S + 1)
 
 
 def test_a_start_whose_reply_is_lost_plays_once(plugged, connect):

@@ -9,9 +9,10 @@ import pytest
 from hybridcam.capture.triggers.board.connection import BoardConnection
 from hybridcam.capture.triggers.board.planning import plan
 from hybridcam.capture.triggers.board.program import TICK_NS, Program
-from hybridcam.capture.triggers.board.protocol import END, Command, Order, Result, State, framed, request
+from hybridcam.capture.triggers.board.protocol import END, LAP_TICKS, Command, Order, Result, State, framed, request
 from hybridcam.rigs.loading import load_rig
 from tests.firmware.benches import finish, start, worst_error_ns
+from tests.firmware.test_contract import exchange
 from tests.support import write_rig
 
 LONG = pytest.mark.long
@@ -55,7 +56,7 @@ def random_program(rng):
 
 
 @pytest.mark.parametrize("count", [8, pytest.param(150, marks=LONG)])
-def test_it_accepts_just_what_the_driver_does_and_plays_all_that_exactly(bench, link, count):
+def test_it_accepts_just_what_the_driver_does_and_plays_all_that_exactly(bench, port, link, count):
     rng, played = random.Random(count), []
     for run in range(1, count + 1):
         program = random_program(rng)
@@ -63,6 +64,7 @@ def test_it_accepts_just_what_the_driver_does_and_plays_all_that_exactly(bench, 
         accepted = start(link, program, slow_frames, run).result == Result.DONE
         assert accepted == program.is_playable(), program
         if accepted:
+            port.write(random.Random(run).randbytes(150))  # noise at the line's full rate, for half of the run
             assert finish(link).state == State.FINISHED, program
             played.append((program, slow_frames))
     assert count / 3 < len(played) < count
@@ -72,6 +74,37 @@ def test_it_accepts_just_what_the_driver_does_and_plays_all_that_exactly(bench, 
         own = {name: edges[name][: 2 * slow_frames * each] for name, each in pulses.items()}
         edges = {name: edges[name][len(times) :] for name, times in own.items()}
         assert worst_error_ns(own, program.schedule, slow_frames) < TICK_NS / 10, program
+
+
+AT_THE_LIMIT = {
+    "1,000 Hz at ratio 1": Program(1, 922, (300, 700), fast_width=500),
+    "1,486 Hz at ratio 4": Program(4, 620, (2000,), fast_width=500),
+    "1,749 Hz at ratio 64": Program(64, 527, (20_000,), fast_width=300),
+}
+
+
+@pytest.mark.parametrize("program", AT_THE_LIMIT.values(), ids=AT_THE_LIMIT)
+def test_at_its_highest_rates_it_answers_every_request_and_plays_through_noise(bench, program):
+    with closing(bench.port()) as port:
+        link = BoardConnection(port, patience_s=100)
+        start(link, program, 0)
+        for sequence in range(0xB8, 0xC8):  # each is sent once; some have bytes to escape
+            assert exchange(port, framed(request(sequence, Command.REPORT)), sequence)[-1].state == State.PLAYING
+        port.write(random.Random(0).randbytes(600))
+        assert link.ask(Command.STOP).reply.state == State.PLAYING
+        last = finish(link)
+    assert last.state == State.FINISHED
+    assert worst_error_ns(bench.edges(), program.schedule, last.slow_frames) < TICK_NS / 10
+
+
+@pytest.mark.parametrize(("noisy_laps", "state"), [(12, State.PLAYING), pytest.param(80, State.DESERTED, marks=LONG)])
+def test_noise_outlasts_the_patience_for_silence_but_not_for_ever(bench, noisy_laps, state):
+    order = Order(Program(4, 9216, (36_403,), fast_width=8755), 0, 0, 6).pack()
+    noise = random.Random(1).randbytes(noisy_laps * LAP_TICKS // 320)  # a byte takes 320 ticks
+    with closing(bench.port()) as port:
+        BoardConnection(port, patience_s=100).ask(Command.STATUS)
+        data = framed(request(1, Command.START, 1, order)) + noise + framed(request(2, Command.STATUS))
+        assert exchange(port, data, 2)[-1].state == state
 
 
 def spoilt_message(rng):

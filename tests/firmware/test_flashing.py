@@ -1,5 +1,6 @@
 """`hybridcam flash` and the real stcgal, against a stand-in for an STC89C52RC's bootloader."""
 
+import os
 import struct
 from contextlib import closing
 from pathlib import Path
@@ -47,14 +48,45 @@ class Bootloader(PluggedBoard):
         return b"\x46\xb9" + summed + bytes([sum(summed) % 256, 0x16])
 
 
+class NewerBootloader(Bootloader):
+    """Other commands, and a checksum of two bytes."""
+
+    def _load(self, data):
+        if not self._greeted and data.startswith(b"\x7f"):
+            self._greeted, status = True, bytearray(24)
+            status[:2], status[13:15], status[17:22] = [0x50, self.option_byte], (384).to_bytes(2), b"\x72C\0\xf0\x02"
+            return self._packet(bytes(status))
+        self._unread = (self._unread + data).lstrip(b"\x7f")
+        if len(self._unread) < 5 or len(self._unread) < 2 + int.from_bytes(self._unread[3:5]):
+            return b""
+        payload, self._unread = self._unread[5:-3], b""
+        match payload[0]:
+            case 0x02 | 0x22:
+                self.flash |= dict(enumerate(payload[5:], int.from_bytes(payload[1:3])))
+            case 0x04:
+                self.option_byte = payload[5]
+            case 0xFF:
+                self.answer = self.obey
+                return b""
+        return self._packet(bytes([payload[0] & 0x0F]) + bytes(8))
+
+    def _packet(self, payload):
+        summed = b"\x68" + struct.pack(">H", len(payload) + 6) + payload
+        return b"\x46\xb9" + summed + struct.pack(">H", sum(summed)) + b"\x16"
+
+
 def image_bytes():
     records = [bytes.fromhex(line[1:]) for line in IMAGE.read_text().split()]
     return {at: byte for record in records for at, byte in enumerate(record[4:-1], int.from_bytes(record[1:3]))}
 
 
-def test_the_image_is_written_and_the_chip_set_to_twelve_clocks():
-    with closing(Bootloader()) as chip:
-        done = run("flash", "--port", chip.name)
+@pytest.mark.parametrize(("bootloader", "options"), [(Bootloader, []), (NewerBootloader, ["--protocol", "stc89a"])])
+def test_the_image_is_written_and_the_chip_set_to_twelve_clocks(bootloader, options, tmp_path, monkeypatch):
+    # stc89a asks for even parity, which a pseudo-terminal refuses.
+    (tmp_path / "sitecustomize.py").write_text("import termios\ntermios.PARENB = 0\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    with closing(bootloader()) as chip:
+        done = run("flash", "--port", chip.name, *options)
     assert (done.returncode, done.stdout) == (0, f"the sync board on {chip.name} is ready\n"), done.stderr
     assert image_bytes().items() <= chip.flash.items()
     assert (max(chip.flash) < 8192, chip.option_byte) == (True, 0xFD)

@@ -23,7 +23,8 @@ from hybridcam.capture.triggers.board.protocol import (
 )
 
 READ_TIMEOUT_S = 0.05
-RETRY_AFTER_S = 0.1
+RETRY_AFTER_S = 0.1  # of silence: a new request would cut short a reply that is on its way
+LONGEST_REPLY_S = 1.0
 RETRY_START_AFTER_S = 0.4  # the board takes up to 0.3 s to check a schedule
 PATIENCE_S = 4.0  # also outlasts the reset, and an STC chip's bootloader, that opening a port may set off
 BITS_PER_BYTE = 10
@@ -73,9 +74,10 @@ class BoardConnection:
     def ask(self, command: Command, run: int = 0, body: bytes = b"", patience_s: float = 0) -> Answer:
         """`patience_s` may lengthen the connection's own."""
         retry_s = RETRY_START_AFTER_S if body else RETRY_AFTER_S
+        give_up_at = time.monotonic() + max(patience_s, self._patience_s)
         sent: dict[int, tuple[int, int]] = {}  # by sequence number: when, and how many bytes
         try:
-            for _ in range(max(round(max(patience_s, self._patience_s) / retry_s), 1)):
+            while not sent or time.monotonic() < give_up_at:
                 self._sequence = (self._sequence + 1) % 256
                 frame = framed(request(self._sequence, command, run, body))
                 sent[self._sequence] = host_ns(), len(frame)
@@ -93,10 +95,11 @@ class BoardConnection:
             self._port.close()
 
     def _listen(self, sent: dict[int, tuple[int, int]], wait_s: float) -> Answer | None:
-        deadline = time.monotonic() + wait_s
-        while time.monotonic() < deadline:
+        began = heard = time.monotonic()
+        while time.monotonic() < min(heard + wait_s, began + LONGEST_REPLY_S):
             data = self._port.read(self._port.in_waiting or 1)  # type: ignore[attr-defined]
             now_ns, answer = host_ns(), None
+            heard = time.monotonic() if data else heard
             for byte in data:
                 self._arrivals_ns.append(now_ns)
                 for message in self._unframer.feed(bytes([byte])):

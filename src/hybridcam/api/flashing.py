@@ -13,19 +13,34 @@ from hybridcam.capture.triggers.board.protocol import Command
 from hybridcam.errors import HybridcamError, user_errors
 
 TRANSFER_BAUD = 19_200  # slow enough for any adapter, and the image is small
+PROTOCOLS = ("stc89", "stc89a")  # stcgal's names. It cannot tell them apart: newer chips have the same model numbers
 
 
 @user_errors()
-def flash(port: str | None = None) -> str:
-    """Write the image to an STC89 chip, and check that it then answers. Returns the port."""
+def flash(port: str | None = None, *, protocol: str = "stc89") -> str:
+    """Write the image to an STC89 chip, and check that it then answers.
+
+    Args:
+        port: The board's serial port. Default: the only USB serial adapter.
+        protocol: The chip's bootloader: `stc89`, or `stc89a` for newer chips.
+
+    Returns:
+        The port.
+    """
+    if protocol not in PROTOCOLS:
+        raise HybridcamError(f"unknown protocol `{protocol}`: use {' or '.join(PROTOCOLS)}")
     if not find_spec("stcgal"):
         raise HybridcamError('flashing needs the `flash` extra: pip install ".[flash]"')
     port = port or _only_adapter()
     open_port(port).close()
-    # The firmware counts on 12 clocks to a cycle. Faster families lack the option, so stcgal leaves them unwritten.
-    options = [f"--port={port}", f"--baud={TRANSFER_BAUD}", "--option=cpu_6t_enabled=false"]
+    # The firmware counts on 12 clocks to a cycle. Faster families speak other protocols, so they stay unwritten.
+    options = [f"--port={port}", f"--baud={TRANSFER_BAUD}", f"--protocol={protocol}", "--option=cpu_6t_enabled=false"]
     if subprocess.run([sys.executable, "-P", "-m", "stcgal", *options, str(IMAGE)], stdout=2).returncode:
-        raise HybridcamError(f"stcgal could not write to an STC89 chip on {port}: its messages above say why")
+        other = PROTOCOLS[1 - PROTOCOLS.index(protocol)]
+        raise HybridcamError(
+            f"stcgal could not write to an STC89 chip on {port}: its messages above say why; "
+            f"for the other generation of chip, try --protocol {other}"
+        )
     try:
         with closing(BoardConnection(open_port(port))) as connection:
             connection.ask(Command.STATUS)
