@@ -36,6 +36,13 @@ class PixelFormat:
         """The fewest pixels that fill whole bytes."""
         return 1 if not self.packing else 4 if (self.packing, self.bits) == ("p", 10) else 2
 
+    def mirrored(self, left_right: bool, top_bottom: bool) -> "PixelFormat":
+        """The format of such an image of even size, once it is flipped."""
+        if not (cell := self.mosaic):
+            return self
+        top = cell[2:] if top_bottom else cell[:2]
+        return PIXEL_FORMATS[self.name.replace(f"Bayer{cell[:2]}", f"Bayer{top[::-1] if left_right else top}")]
+
     def row_bytes(self, width: int) -> int:
         stored_bits = {"": 8 if self.bits == 8 else 16, "p": self.bits, "Packed": 12}[self.packing]
         return width * self.channels * stored_bits // 8

@@ -33,13 +33,15 @@ class Capabilities:
 
     @classmethod
     def of(cls, features: Features) -> "Capabilities":
+        """What a trigger can do depends on `TriggerSelector`, which must stand at the one that starts frames."""
         exposure = next(filter(features.is_number, EXPOSURE_FEATURES), None)
-        sources, overlaps = features.entries("TriggerSource"), features.entries("TriggerOverlap")
+        triggerable = features.has("TriggerMode")
+        sources, overlaps = features.entries("TriggerSource") if triggerable else {}, features.entries("TriggerOverlap")
         software = "Software" in sources and features.has("TriggerSoftware")
         lines = sorted(source for source in sources if source.startswith("Line"))
         sequencer = _sequencer(features)
         means = {
-            "trigger_width": "TriggerWidth" in features.entries("ExposureMode"),
+            "trigger_width": triggerable and "TriggerWidth" in features.entries("ExposureMode"),
             "sequencer": exposure and sequencer,
             "software_trigger": exposure and software,
             "live_writes": exposure,

@@ -1,20 +1,14 @@
-"""Put a camera into the state that the rig asks for, whatever state it was left in."""
+"""Put a camera into the state that the rig asks for, one group of features at a time."""
 
 from hybridcam.capture.errors import CaptureError
 from hybridcam.capture.genicam.capabilities import EXPOSURE_FEATURES, Capabilities, standard_format
-from hybridcam.capture.genicam.features import Features
-from hybridcam.rigs.model import CameraSettings
+from hybridcam.capture.genicam.features import MICROSECONDS, Features
+from hybridcam.rigs.model import CameraSettings, FeatureValue
+from hybridcam.rigs.pixel_formats import PIXEL_FORMATS
 
-# Whatever changes the picture by itself, or bends its relation to light.
-AUTOMATIC = (
-    *("ExposureAuto", "GainAuto", "BalanceWhiteAuto", "BlackLevelAuto", "pgrExposureCompensationAuto"),
-    *("AcquisitionFrameRateAuto", "SharpnessAuto", "SharpeningAuto", "HueAuto", "SaturationAuto"),
-)
-NON_LINEAR = (
-    *("GammaEnable", "GammaEnabled", "LUTEnable", "SharpeningEnable", "SharpnessEnabled", "DenoisingEnable"),
-    *("HueEnabled", "SaturationEnable", "SaturationEnabled", "ColorTransformationEnable", "ColorAdjustmentEnable"),
-    *("pgrHDRModeEnabled", "BslColorSpace", "BslColorSpaceMode", "BslLightSourcePreset", "LightSourcePreset"),
-)
+FRAME_TRIGGERS = ("FrameStart", "ExposureStart", "AcquisitionStart")  # older cameras start each frame by the last
+MIRRORS = ("ReverseX", "ReverseY")
+LINE_FILTERS = ("LineDebouncerTimeAbs", "LineDebouncerTime", "LineFilterWidth", "BslInputFilterTime")
 RATE_SWITCHES = ("AcquisitionFrameRateEnable", "AcquisitionFrameRateEnabled")
 
 
@@ -25,17 +19,8 @@ def release_triggers(features: Features) -> None:
     for selector in features.choices("TriggerSelector") or [""]:
         features.prefer("TriggerSelector", selector)
         features.prefer("TriggerMode", "Off")
+    features.prefer("TriggerSelector", *FRAME_TRIGGERS)
     features.prefer("ExposureMode", "Timed")
-
-
-def make_linear(features: Features, warnings: list[str]) -> None:
-    """Gamma is set to 1 while it can be, since some cameras have no switch for it."""
-    wanted = dict.fromkeys(AUTOMATIC, False) | {"Gamma": 1.0} | dict.fromkeys((*NON_LINEAR, "pgrPixelBigEndian"), False)
-    for name, value in wanted.items():
-        try:
-            features.prefer(name, value)
-        except CaptureError as error:  # the user did not ask for this, and could not get round it
-            warnings.append(f"the pixels may not be linear: {error}")
 
 
 def set_image(features: Features, settings: CameraSettings, warnings: list[str]) -> None:
@@ -50,7 +35,12 @@ def set_image(features: Features, settings: CameraSettings, warnings: list[str])
             features.set(name, settings.binning)
         else:
             features.prefer(name, 1)
-    _set_pixel_format(features, settings.pixel_format)
+    mirrors = {name: value for name, value in named_features(settings).items() if name in MIRRORS}
+    for name, value in mirrors.items():  # they may rename the Bayer formats
+        _set_named(features, name, value)
+    _set_pixel_format(
+        features, settings.pixel_format, *(bool(name in mirrors and features.get(name)) for name in MIRRORS)
+    )
     for name, wanted in {
         "Width": region.width,
         "Height": region.height,
@@ -61,8 +51,11 @@ def set_image(features: Features, settings: CameraSettings, warnings: list[str])
             warnings.append(f"the camera took {accepted} for {name}, not {wanted}: it has fixed steps")
 
 
-def _set_pixel_format(features: Features, wanted: str) -> None:
+def _set_pixel_format(features: Features, wanted: str, reverse_x: bool, reverse_y: bool) -> None:
+    """A mirrored mosaic may be named as the sensor has it or as it arrives: each frame says which it is."""
     offered = {standard: name for name in features.choices("PixelFormat") if (standard := standard_format(name))}
+    if wanted not in offered and (mirrored := PIXEL_FORMATS[wanted].mirrored(reverse_x, reverse_y).name) in offered:
+        wanted = mirrored
     if wanted not in offered:
         raise CaptureError(
             f"the camera has no `pixel_format` {wanted}: it offers {', '.join(offered) or 'no usable one'}"
@@ -78,8 +71,8 @@ def set_gain(features: Features, can: Capabilities, gain_db: float) -> None:
         raise CaptureError(f"the camera has no gain in decibels: {remedy}")
     if name and gain_db:
         features.set(name, gain_db)
-    elif name and features.writable(name):
-        features.set(name, max(features.limits(name)[0], 0))
+    elif name:
+        features.prefer_nearest(name, 0)
 
 
 def enable_chunks(features: Features, can: Capabilities) -> None:
@@ -110,34 +103,49 @@ def set_rate(features: Features, can: Capabilities, rate_fps: float, warnings: l
         warnings.append(f"the camera runs at {accepted:.5g} fps, not {rate_fps:g}")
 
 
-def set_trigger(features: Features, source: str, widths_ns: tuple[float, ...] | None) -> bool:
-    """Returns whether the pulses' widths now set the exposure, which is tried if they are given."""
+def set_trigger(features: Features, source: str, widths_ns: tuple[float, ...] | None) -> None:
+    """If the pulses' widths are given, they are to set the exposure, as far as the camera agrees."""
     if widths_ns and set(features.choices("TriggerSelector")) == {"FrameStart", "ExposureActive"}:
         features.set("TriggerSelector", "ExposureActive")  # Point Grey's bulb mode
     else:
-        features.prefer("TriggerSelector", "FrameStart", "ExposureStart", "AcquisitionStart")
+        features.prefer("TriggerSelector", *FRAME_TRIGGERS)
     features.set("TriggerSource", source)
-    if source.startswith("Line") and features.prefer("LineSelector", source):
+    if source.lower().startswith("line") and (
+        not features.has("LineSelector") or features.prefer("LineSelector", source)
+    ):
         features.prefer("LineMode", "Input")
+        features.prefer("LineInverter", False)
+        for name in LINE_FILTERS:
+            features.prefer_nearest(name, 0)
     for mode in ("Off", "On"):  # some cameras lock these while triggering is on, and others offer them only then
         features.set("TriggerMode", mode)
         if widths_ns:
             features.prefer("ExposureMode", "TriggerWidth")
         features.prefer("TriggerActivation", *(["LevelHigh"] if widths_ns else []), "RisingEdge")
         features.prefer("TriggerOverlap", "ReadOut", "PreviousFrame")
+        features.prefer("TriggerDelayEnabled", False)
+        for name in ("TriggerDelay", "TriggerDelayAbs"):
+            features.prefer_nearest(name, 0)
     if not widths_ns or features.get("ExposureMode") != "TriggerWidth":
-        return False
-    for name in filter(features.writable, ("ExposureOverlapTimeMax", "ExposureOverlapTimeMaxAbs")):
-        least_us, most_us = features.limits(name)  # Basler overlaps only as much as it is promised
-        features.set(name, min(max(min(widths_ns) / 1e3, least_us), most_us))
-    return True
+        return
+    for name in ("ExposureOverlapTimeMax", "ExposureOverlapTimeMaxAbs"):  # Basler overlaps only as much as is promised
+        features.prefer_nearest(name, min(widths_ns) / 1e3 / features.scale(name, MICROSECONDS))
+
+
+def named_features(settings: CameraSettings) -> dict[str, FeatureValue]:
+    """The last value that the rig file gives each."""
+    return {name: value for step in settings.features for name, value in step.items()}
 
 
 def set_named_features(features: Features, settings: CameraSettings) -> None:
     for step in settings.features:
         for name, value in step.items():
-            try:
-                if name in EXPOSURE_FEATURES or (features.set(name, value) != "Off" and name == "ExposureAuto"):
-                    raise CaptureError(f"{name} would make the stored exposures untrue: use `exposures_ms`")
-            except CaptureError as error:
-                raise CaptureError(f"features: {error}") from None
+            _set_named(features, name, value)
+
+
+def _set_named(features: Features, name: str, value: FeatureValue) -> None:
+    try:
+        if name in EXPOSURE_FEATURES or (features.set(name, value) != "Off" and name == "ExposureAuto"):
+            raise CaptureError(f"{name} would make the stored exposures untrue: use `exposures_ms`")
+    except CaptureError as error:
+        raise CaptureError(f"features: {error}") from None

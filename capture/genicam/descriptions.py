@@ -48,7 +48,7 @@ class DeclaredFeatures(Features):
                 self.node_map.connect(self._port, node.node.name)
 
     def _implemented(self, node: Any) -> bool:
-        self.node_map.pointer.invalidate_nodes()  # a cached answer would hide that it came from the port
+        self.forget_cached()  # a cached answer would hide that it came from the port
         self._port.asked = False
         try:
             return bool(genapi.is_implemented(node)) or self._port.asked

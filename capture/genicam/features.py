@@ -1,7 +1,8 @@
 """Read and write a camera's features by name, with errors that say what the camera would have taken."""
 
 import difflib
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -13,6 +14,25 @@ from hybridcam.rigs.model import FeatureValue
 GENICAM_ERRORS = (genapi.GenericException, gentl.GenericException)
 NUMBERS = (genapi.IFloat, genapi.IInteger)
 VALUES = (*NUMBERS, genapi.IBoolean, genapi.IEnumeration, genapi.IString)
+
+# Of each unit that a description may state, how many of the standard's it is. Case matters only for bits and bytes.
+MICROSECONDS = {
+    "s": 1e6,
+    "sec": 1e6,
+    "ms": 1e3,
+    "msec": 1e3,
+    "us": 1.0,
+    "usec": 1.0,
+    "\xb5s": 1.0,
+    "\u03bcs": 1.0,
+    "ns": 1e-3,
+}
+BYTES_PER_S = {
+    f"{prefix}{unit}": scale * size
+    for prefix, scale in {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}.items()
+    for unit, size in {"Bps": 1, "B/s": 1, "Byte/s": 1, "bps": 1 / 8, "b/s": 1 / 8, "bit/s": 1 / 8}.items()
+}
+NOT_SETTINGS = ("Chunk", "Event", "File", "Serial", "BLCSerial")  # passing data, which reading may consume
 
 
 def reason(error: Exception) -> str:
@@ -61,6 +81,21 @@ class Features:
                     return node.get_value(False, True)
         return None
 
+    def unit(self, name: str) -> str:
+        return str(self._node(name).unit).strip() if self.is_number(name) else ""
+
+    def scale(self, name: str, units: Mapping[str, float], usual: float = 1.0) -> float:
+        """How many of `units` one of the feature's own is; `usual` if it states none of them."""
+        unit = self.unit(name)
+        return units.get(unit, units.get(unit.lower(), usual))
+
+    def quantity(self, units: Mapping[str, float], *names: str, usual: float = 1.0) -> float | None:
+        """As `get`, converted to `units`."""
+        for name in filter(self.is_number, names):
+            if (value := self.get(name)) is not None:
+                return float(value * self.scale(name, units, usual))
+        return None
+
     def limits(self, name: str) -> tuple[float, float]:
         return self._node(name).min, self._node(name).max
 
@@ -84,6 +119,15 @@ class Features:
         """All that has been set, as it now stands: one setting may have moved another."""
         return self._accepted | {name: value for name in self._accepted if (value := self.get(name)) is not None}
 
+    def snapshot(self) -> dict[str, FeatureValue]:
+        """Every feature that can be read, each under its selectors as they now stand."""
+        values: dict[str, FeatureValue] = {}
+        for name in sorted(node.node.name for node in self.node_map.nodes if node.node.is_feature()):
+            with suppress(CaptureError, UnicodeError):
+                if not name.startswith(NOT_SETTINGS) and (value := self.get(name)) is not None:
+                    values[name] = _storable(value)
+        return values
+
     def prefer(self, name: str, *values: FeatureValue) -> bool:
         """Set the first value that the camera offers, if it has the feature and lets it change."""
         with self._explaining(f"set {name}"):
@@ -95,6 +139,16 @@ class Features:
         if values:
             self.set(name, values[0])
         return bool(values)
+
+    def prefer_nearest(self, name: str, value: float) -> None:
+        """As near to that as the feature goes, if the camera has it and lets it change."""
+        with self._explaining(f"set {name}"):
+            if self.is_number(name) and self.writable(name):
+                least, most = self.limits(name)
+                self.set(name, min(max(value, least), most))
+
+    def forget_cached(self) -> None:
+        self.node_map.pointer.invalidate_nodes()
 
     def run(self, name: str) -> None:
         self.set(name, True)
@@ -138,6 +192,13 @@ class Features:
             yield
         except GENICAM_ERRORS as error:
             raise CaptureError(f"cannot {action}: {reason(error)}") from None
+
+
+def _storable(value: FeatureValue) -> FeatureValue:
+    """JSON has no infinity, and an unset string register holds any bytes."""
+    if isinstance(value, str):
+        return value.encode(errors="replace").decode()
+    return value if math.isfinite(value) else str(value)
 
 
 def _as_choice(value: FeatureValue, choices: list[str]) -> str:

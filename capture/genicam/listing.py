@@ -37,8 +37,9 @@ def main() -> None:
     with os.fdopen(os.dup(1), "w") as answer:
         os.dup2(2, 1)  # makers' libraries print
         try:
-            with loaded(Path(sys.argv[1])) as harvester:
-                listing = Listing(sys.argv[1], [FoundCamera.of(device) for device in harvester.device_info_list])
+            with loaded(Path(sys.argv[1])) as (harvester, failures):
+                cameras = [FoundCamera.of(device) for device in harvester.device_info_list]
+                listing = Listing(sys.argv[1], cameras, "; ".join(failures) or None)
         except CaptureError as error:
             listing = Listing(sys.argv[1], [], str(error))
         json.dump(asdict(listing), answer)

@@ -1,131 +1,219 @@
-"""Take frames out of a camera's buffers.
+"""Run a camera's data stream, and copy frames out of its buffers.
 
-harvesters' own payloads are not used: they unpack some formats wrongly, raise on unknown formats and on odd
-chunks, and change once their buffer is queued again.
+This speaks to GenTL itself. harvesters' acquisition loses track of its buffers on a camera with two streams, and times
+its waits with `time.time()`, which on Windows can spin for 16 ms. Its payloads unpack some formats wrongly, raise on
+unknown formats and on odd chunks, and change once their buffer is queued again.
 """
 
 import math
-from collections.abc import Callable
+import time
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
-from genicam import genapi
-from harvesters.core import Callback, ImageAcquirer
+from genicam import genapi, gentl
 from harvesters.util.pfnc import dict_by_ints
 
-from hybridcam.capture.camera import RawFrame
+from hybridcam.capture.delivery import link_remedy
 from hybridcam.capture.errors import CaptureError
 from hybridcam.capture.genicam.capabilities import standard_format
-from hybridcam.capture.genicam.features import GENICAM_ERRORS, Features
+from hybridcam.capture.genicam.features import GENICAM_ERRORS, MICROSECONDS, Features, reason
 from hybridcam.capture.session.clocks import host_ns
-from hybridcam.rigs.pixel_formats import PIXEL_FORMATS
+from hybridcam.rigs.pixel_formats import PIXEL_FORMATS, PixelFormat
 
 BUFFERED_S = 2.0  # how long the host may stall before a frame is lost
-FEWEST_BUFFERS, MOST_BUFFERS, LARGEST_BUFFERS_BYTES = 8, 512, 2**28
-GLANCE_S = 2e-5  # harvesters holds the GIL while it waits, and takes 0 to mean for ever
+FEWEST_BUFFERS, MOST_BUFFERS, LARGEST_BUFFERS_BYTES = 8, 4096, 2**28
+POLL_S = 0.001  # GenTL's own wait would hold the GIL
 CHUNK_ADAPTERS = {"GEV": genapi.ChunkAdapterGEV, "U3V": genapi.ChunkAdapterU3V}
 
 
-class _Tally(Callback):  # type: ignore[misc]
-    count = 0
+class Delivery(NamedTuple):
+    """The fields of a `RawFrame` that its buffer tells, in that order."""
 
-    def emit(self, context: object = None) -> None:
-        self.count += 1
+    data: bytes
+    width: int
+    height: int
+    row_bytes: int
+    pixel_format: str
+    frame_id: int
+    ticks: int | None
+    host_ns: int
+    chunk_exposure_ns: float  # 0 if it has no such chunk
 
 
 class Stream:
+    """The camera's first stream, for the image that it is now set to.
+
+    Attributes:
+        buffers: How many are asked for. A producer that allows fewer gets as many as it takes.
+        incomplete: How many frames have arrived in part since the start.
+    """
+
     def __init__(self, acquirer: Any, features: Features, rate_fps: float, tick_hz: float) -> None:
-        self._acquirer, self._features, self._tick_hz = acquirer, features, tick_hz
+        self._features, self._tick_hz, self._transport = features, tick_hz, acquirer.device.tl_type
+        # A stream's event can be registered only once, and harvesters has done that.
+        self._stream, self._event = next(iter(acquirer._new_buffer_event_monitor_dict.items()))
         affordable = LARGEST_BUFFERS_BYTES // (features.get("PayloadSize") or 1)
         wanted = min(math.ceil(rate_fps * BUFFERED_S), affordable, MOST_BUFFERS)
-        self.buffers = acquirer.num_buffers = max(wanted, FEWEST_BUFFERS, acquirer.min_num_buffers)
+        self._fewest = max(FEWEST_BUFFERS, acquirer.min_num_buffers)
+        self.buffers, self.incomplete = max(wanted, self._fewest), 0
+        self._announced: list[Any] = []
+        self._running = False
+        self._unanswered: set[str] = set()
         # Some cameras' codes are not the standard's, so their own list comes first.
-        self._format_names = dict_by_ints | {code: name for name, code in features.entries("PixelFormat").items()}
-        self._set_to = (
-            features.get("Width"),
-            features.get("Height"),
-            features.entries("PixelFormat")[features.get("PixelFormat")],
-        )
-        self._incomplete = _Tally()
-        acquirer.add_callback(ImageAcquirer.Events.INCOMPLETE_BUFFER, self._incomplete)
-        self._self_describing = acquirer.device.tl_type in CHUNK_ADAPTERS
-        adapter = CHUNK_ADAPTERS.get(acquirer.device.tl_type, genapi.ChunkAdapterGeneric)
+        codes = features.entries("PixelFormat")
+        self._format_names = dict_by_ints | {code: name for name, code in codes.items()}
+        self._formats: dict[int, PixelFormat] = {}
+        self._set_to = features.get("Width"), features.get("Height"), codes[features.get("PixelFormat")]
         has_chunks = features.get("ChunkModeActive") and features.first("ChunkExposureTime", "ChunkTimestamp")
-        self._chunks = adapter(features.node_map) if has_chunks else None
-
-    @property
-    def incomplete(self) -> int:
-        """How many frames have arrived in part since the start."""
-        return self._incomplete.count
+        self._chunks = _ChunkReader(features, self._transport) if has_chunks else None
 
     def start(self) -> None:
-        self._incomplete.count = 0
-        self._acquirer.start()
+        self.incomplete, self._running = 0, True
+        self._lock_parameters(1)
+        try:
+            self._queue_buffers()
+            self._stream.start_acquisition(gentl.ACQ_START_FLAGS_LIST.ACQ_START_FLAGS_DEFAULT, -1)
+        except GENICAM_ERRORS as error:
+            remedy = link_remedy("USB" if self._transport == "U3V" else None)
+            raise CaptureError(f"the camera's stream does not start ({reason(error)}): {remedy}") from None
+        self._features.run("AcquisitionStart")
 
     def stop(self) -> None:
-        self._acquirer.stop()
+        """Each step is tried, since the camera may have gone."""
+        if not self._running:
+            return
+        self._running = False
+        with suppress(CaptureError):
+            self._features.run("AcquisitionStop")
+        self._lock_parameters(0)
+        with suppress(*GENICAM_ERRORS):
+            self._stream.stop_acquisition(gentl.ACQ_STOP_FLAGS_LIST.ACQ_STOP_FLAGS_KILL)
+        self._stream.flush_buffer_queue(gentl.ACQ_QUEUE_TYPE_LIST.ACQ_QUEUE_ALL_DISCARD)
+        self._event.flush_event_queue()
+        while self._announced:
+            self._stream.revoke_buffer(self._announced.pop())
 
     def close(self) -> None:
         self._chunks = None  # it must let go of the node map before that is destroyed
+        with suppress(*GENICAM_ERRORS):
+            self.stop()
 
-    def fetch(self) -> RawFrame | None:
-        """The oldest whole frame that is waiting. Its exposure is 0 unless its own chunk measured it."""
-        if not self._acquirer.is_acquiring() or not (buffer := self._acquirer.try_fetch(timeout=GLANCE_S, is_raw=True)):
+    def fetch(self) -> Delivery | None:
+        """The oldest whole frame that is waiting. It does not wait for one."""
+        if not self._running:
             return None
         try:
-            return self._copy(buffer, host_ns())
+            self._event.update_event_data(0)
+        except gentl.TimeoutException:
+            return None
+        buffer = self._event.buffer
+        try:
+            delivery = self._copy(buffer, host_ns())
         finally:
             buffer.parent.queue_buffer(buffer)
+        self.incomplete += delivery is None
+        return delivery
 
-    def _copy(self, buffer: Any, arrived_ns: int) -> RawFrame | None:
-        # A buffer with chunks need not say what image it holds.
-        width, height = _told(lambda: buffer.width) or self._set_to[0], _told(lambda: buffer.height) or self._set_to[1]
-        code = _told(lambda: buffer.pixel_format) or self._set_to[2]
-        name = self._format_names.get(code, f"{code:#010x}")
-        if not (pixel_format := standard_format(name)):
-            raise CaptureError(
-                f"the camera sends the pixel format {name}, which cannot be recorded: choose another `pixel_format`"
-            )
-        row_bytes = PIXEL_FORMATS[pixel_format].row_bytes(width) + _told(lambda: buffer.padding_x)
-        start = _told(lambda: buffer.image_offset)
-        data = bytes(memoryview(buffer.raw_buffer)[start : start + row_bytes * height])  # a whole slice would not copy
-        if len(data) < row_bytes * height or 0 < _told(lambda: buffer.delivered_image_height) < height:
-            self._incomplete.emit()
+    def delivers_within(self, timeout_s: float) -> bool:
+        """Start, and say whether a whole frame comes."""
+        self.start()
+        deadline = time.monotonic() + timeout_s
+        while not (delivery := self.fetch()) and time.monotonic() < deadline and self.incomplete < self._fewest:
+            time.sleep(POLL_S)
+        return delivery is not None
+
+    def _lock_parameters(self, locked: int) -> None:
+        with suppress(CaptureError):
+            self._features.prefer("TLParamsLocked", locked)
+
+    def _queue_buffers(self) -> None:
+        size = self._stream.payload_size if self._stream.defines_payload_size() else self._features.get("PayloadSize")
+        queued = 0
+        try:
+            while queued < self.buffers:
+                self._announced.append(self._stream.announce_buffer(gentl.BufferToken(bytes(size), queued)))
+                self._stream.queue_buffer(self._announced[-1])
+                queued += 1
+        except GENICAM_ERRORS:
+            if queued < self._fewest:
+                raise
+
+    def _copy(self, buffer: Any, arrived_ns: int) -> Delivery | None:
+        try:
+            if not buffer.is_complete():
+                return None
+        except GENICAM_ERRORS:
             return None
-        exposure_us, chunk_ticks = self._read_chunks(buffer)
-        ticks = _told(lambda: buffer.timestamp) or round(_told(lambda: buffer.timestamp_ns) * (self._tick_hz / 1e9))
-        return RawFrame(
-            data=data,
-            width=width,
-            height=height,
-            row_bytes=row_bytes,
-            pixel_format=pixel_format,
-            frame_id=_told(lambda: buffer.frame_id),
-            ticks=ticks or chunk_ticks or None,
-            host_ns=arrived_ns,
-            exposure_ns=round(exposure_us * 1e3) if exposure_us and 0 < exposure_us < math.inf else 0,
-            exposure_source="measured",
-        )
+        # A buffer with chunks need not say what image it holds.
+        ask, (set_width, set_height, set_code) = self._ask, self._set_to
+        width, height = ask(buffer, "width") or set_width, ask(buffer, "height") or set_height
+        pixel_format = self._format(ask(buffer, "pixel_format") or set_code)
+        row_bytes, start = pixel_format.row_bytes(width) + ask(buffer, "padding_x"), ask(buffer, "image_offset")
+        memory = buffer.raw_buffer
+        data = bytes(memoryview(memory)[start : start + row_bytes * height])  # a whole slice would not copy
+        if len(data) < row_bytes * height or 0 < ask(buffer, "delivered_image_height") < height:
+            return None
+        ticks = _told(buffer, "timestamp") or round(_told(buffer, "timestamp_ns") * (self._tick_hz / 1e9))
+        exposure_ns, chunk_ticks = self._chunks.read(buffer, memory, not ticks) if self._chunks else (0.0, 0)
+        ticks, frame_id = ticks or chunk_ticks or None, _told(buffer, "frame_id")
+        return Delivery(data, width, height, row_bytes, pixel_format.name, frame_id, ticks, arrived_ns, exposure_ns)
 
-    def _read_chunks(self, buffer: Any) -> tuple[float | None, int | None]:
-        """Chunks that cannot be read cost the frame nothing else, and never leave the last frame's values behind."""
-        if self._chunks is None:
-            return None, None
+    def _format(self, code: int) -> PixelFormat:
+        if code not in self._formats:
+            name = self._format_names.get(code, f"{code:#010x}")
+            if not (standard := standard_format(name)):
+                raise CaptureError(
+                    f"the camera sends the pixel format {name}, which cannot be recorded: choose another `pixel_format`"
+                )
+            self._formats[code] = PIXEL_FORMATS[standard]
+        return self._formats[code]
+
+    def _ask(self, buffer: Any, fact: str) -> int:
+        """0 for what the producer does not know of a frame's layout. A refusal is slow, so it is remembered."""
+        if fact in self._unanswered:
+            return 0
+        try:
+            value: int = getattr(buffer, fact)
+        except GENICAM_ERRORS:
+            self._unanswered.add(fact)
+            return 0
+        return value
+
+
+class _ChunkReader:
+    def __init__(self, features: Features, transport: str) -> None:
+        self._adapter = CHUNK_ADAPTERS.get(transport, genapi.ChunkAdapterGeneric)(features.node_map)
+        self._self_describing = transport in CHUNK_ADAPTERS
+        self._exposure, self._timestamp = (
+            features.node_map.get_node(name) if features.is_number(name) else None
+            for name in ("ChunkExposureTime", "ChunkTimestamp")
+        )
+        self._unit_ns = 1e3 * features.scale("ChunkExposureTime", MICROSECONDS)
+
+    def read(self, buffer: Any, memory: bytes, with_ticks: bool) -> tuple[float, int]:
+        """The exposure in nanoseconds and the timestamp, or 0 for either. It is never the last frame's."""
         try:
             if self._self_describing:
-                layout = _told(lambda: buffer.delivered_chunk_payload_size) or buffer.size_filled
+                layout = _told(buffer, "delivered_chunk_payload_size") or buffer.size_filled
             else:
                 layout = buffer.chunk_data_info_list
-            self._chunks.attach_buffer(buffer.raw_buffer, layout)
-            return self._features.get("ChunkExposureTime"), self._features.get("ChunkTimestamp")
-        except (*GENICAM_ERRORS, CaptureError, IndexError):
-            return None, None
+            self._adapter.attach_buffer(memory, layout)
+            exposure_ns, ticks = _value(self._exposure) * self._unit_ns, _value(self._timestamp) if with_ticks else 0
+            return exposure_ns if 0 < exposure_ns < math.inf else 0.0, ticks
+        except (*GENICAM_ERRORS, IndexError):
+            return 0.0, 0
         finally:
-            self._chunks.detach_buffer()
+            self._adapter.detach_buffer()
 
 
-def _told(ask: Callable[[], int]) -> int:
+def _value(node: Any) -> Any:
+    return node.get_value(False, True) if node is not None and genapi.is_readable(node) else 0
+
+
+def _told(buffer: Any, fact: str) -> int:
     """0 for what the producer does not know."""
-    with suppress(*GENICAM_ERRORS):
-        return ask()
-    return 0
+    try:
+        value: int = getattr(buffer, fact)
+    except GENICAM_ERRORS:
+        return 0
+    return value

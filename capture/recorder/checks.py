@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 
 from hybridcam.capture.camera import CameraInfo, LinkInfo
+from hybridcam.capture.delivery import RAISE_USB_LIMIT, usb_limit_mib
+from hybridcam.capture.delivery import silence_causes as silence_causes
 from hybridcam.rigs.schedule import Line, Schedule
 
 RATE_TOLERANCE = 0.005  # cameras round the rates that they report
@@ -64,13 +66,8 @@ def link_problems(links: Mapping[str, LinkInfo], schedule: Schedule) -> list[str
     return found
 
 
-def usb_buffer_problem(links: Mapping[str, LinkInfo], limit_mib: int) -> str | None:
-    """Linux's limit covers all USB devices together; 0 lifts it."""
+def usb_buffer_problem(links: Mapping[str, LinkInfo]) -> str | None:
     needed_mib = sum(link.buffer_bytes for link in links.values() if link.kind == "USB") / 2**20
-    if not 0 < limit_mib < needed_mib:
+    if (limit_mib := usb_limit_mib()) >= needed_mib:
         return None
-    return (
-        f"the cameras' buffers take {needed_mib:.0f} MiB, and Linux allows USB {limit_mib}: run "
-        "`echo 1000 | sudo tee /sys/module/usbcore/parameters/usbfs_memory_mb`, "
-        "and to keep it add `usbcore.usbfs_memory_mb=1000` to the kernel's command line"
-    )
+    return f"the cameras' buffers take {needed_mib:.0f} MiB, and Linux allows USB {limit_mib}: {RAISE_USB_LIMIT}"

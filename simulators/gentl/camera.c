@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 enum { SOURCE_SOFTWARE, SOURCE_LINE };
+enum { BAYER_GR8 = 0x01080008, BAYER_RG8 = 0x01080009 };
 enum { LARGEST_SHORT_ID = 65535, REGISTER_BYTES = REGISTER_COUNT * sizeof(int64_t) };
 
 void queue_push(struct queue *queue, struct buffer *buffer) {
@@ -57,12 +58,20 @@ static void release(struct camera *camera) {
     camera->reg = NULL;
 }
 
+int64_t camera_peek(const struct camera *camera, const char *folder, enum reg which) {
+    int64_t value;
+    int file = open_beside(folder, camera->serial, "registers", O_RDONLY);
+    bool known = pread(file, &value, sizeof value, which * sizeof value) == sizeof value;
+    close(file);
+    return known ? value : 0;
+}
+
 bool camera_open(struct camera *camera, const char *folder) {
     memset(&camera->reg, 0, sizeof *camera - offsetof(struct camera, reg));
     camera->register_file = open_beside(folder, camera->serial, "registers", O_RDWR);
     camera->line_file = open_beside(folder, camera->serial, "line", O_RDONLY);
     camera->reg = mmap(NULL, REGISTER_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, camera->register_file, 0);
-    if (camera->reg == MAP_FAILED || flock(camera->register_file, LOCK_EX | LOCK_NB) ||
+    if (camera->reg == MAP_FAILED || camera->reg[denied] || flock(camera->register_file, LOCK_EX | LOCK_NB) ||
         host_ns() - camera->reg[HeartbeatNs] < camera->reg[lock_lingers_ms] * 1000000) {
         release(camera);
         return false;
@@ -99,6 +108,7 @@ static void expose(struct camera *camera, int64_t start_ns, int64_t exposure_ns)
         .id = reg[next_frame_id],
         .start_ns = start_ns,
         .exposure_ns = exposure_ns,
+        .commanded_ns = reg[ExposureNs],
         .ready_ns = camera->readout_end_ns,
         .ticks = ticks_at(camera, reg[stamps_exposure_end] ? camera->exposure_end_ns : start_ns),
     };
@@ -108,6 +118,7 @@ static void expose(struct camera *camera, int64_t start_ns, int64_t exposure_ns)
     /* The older sequencer counts through its sets; the standard one follows each set's path. */
     camera->active_set = reg[SetCount] ? (camera->active_set + 1) % reg[SetCount] : camera->sets[camera->active_set].next;
     bool lost = happens(camera, lost_ppm) || camera->frames == reg[lose_frame];
+    lost |= reg[blocked] || reg[GevSCPSPacketSize] > reg[largest_packet_bytes];
     camera->frames++;
     struct buffer *buffer = lost ? NULL : queue_pop(&camera->empty);
     if (buffer) {
@@ -119,6 +130,7 @@ static void expose(struct camera *camera, int64_t start_ns, int64_t exposure_ns)
 static void trigger(struct camera *camera, int source, int64_t time_ns, int64_t width_ns) {
     volatile int64_t *reg = camera->reg;
     if (!camera->acquiring || time_ns < camera->started_ns || !reg[TriggerMode] || reg[TriggerSource] != source) return;
+    time_ns += reg[TriggerDelayNs] + (reg[LineInverter] ? width_ns : 0);
     int64_t exposure_ns = reg[ExposureMode] ? width_ns + reg[stretch_ns] : timed_exposure_ns(camera);
     int64_t needs_sensor_ns = reg[TriggerOverlap] ? time_ns + exposure_ns : time_ns;
     if (time_ns >= camera->exposure_end_ns && needs_sensor_ns >= camera->readout_end_ns)
@@ -169,6 +181,16 @@ void camera_write(struct camera *camera, enum reg which, int64_t value) {
         camera->applied_ns = reg[ExposureNs];
         camera->late_count = 0;
         camera->frames = camera->exposure_end_ns = camera->readout_end_ns = 0;
+        break;
+    case ReverseX:
+        if (reg[renames_bayer] && (reg[PixelFormat] == BAYER_RG8 || reg[PixelFormat] == BAYER_GR8))
+            reg[PixelFormat] = value ? BAYER_GR8 : BAYER_RG8;
+        break;
+    case UserSetLoad: /* a maker's defaults are automatic, and may suit no network */
+        reg[BlackLevel] = reg[UserSetSelector];
+        reg[ExposureAuto] = reg[GainAuto] = 1;
+        reg[GevSCPSPacketSize] = 8228;
+        reg[UserSetLoad] = 0;
         break;
     case AcquisitionStop: camera->acquiring = false; break;
     case TriggerSoftware: trigger(camera, SOURCE_SOFTWARE, now_ns(camera), 0); break;

@@ -5,6 +5,7 @@ from xml.sax.saxutils import escape
 
 from hybridcam.simulators.gentl.model import (
     FORMAT_CODES,
+    MIRRORED_BAYER_CODE,
     REGISTERS,
     SENSOR_HEIGHT,
     SENSOR_WIDTH,
@@ -24,7 +25,15 @@ def describe_module() -> str:
 
 
 def describe_camera(model: Model) -> str:
-    parts = (_image(), _exposure(model), _triggers(model), _sequencer(model), _chunks(model), _transport(model))
+    parts = (
+        _image(model),
+        _leftovers(model),
+        _exposure(model),
+        _triggers(model),
+        _sequencer(model),
+        _chunks(model),
+        _transport(model),
+    )
     vendor = "Basler" if model.sequencer in ("ace", "ace2", "older") else "hybridcam"
     return _document(vendor, [*_registers(), *(node for part in parts for node in part)])
 
@@ -92,7 +101,41 @@ def _thousandths(name: str, register: str, limits: tuple[float, float], **condit
     return scaled, _node("Float", name, **conditions, pValue=scaled[0], Min=limits[0], Max=limits[1])
 
 
-def _image() -> Iterator[Node]:
+def _time(model: Model, name: str, register: str, limits_us: tuple[float, float], **conditions: str) -> Iterable[Node]:
+    unit, unit_ns = ("s", 10**9) if model.other_units else ("us", 1000)
+    formulas = {"FormulaTo": f"FROM*{unit_ns}", "FormulaFrom": f"TO/{unit_ns}"}
+    scaled = _node("Converter", f"{name}Scaled_", **formulas, pValue=f"{register}_")
+    least, most = (limit * 1000 / unit_ns for limit in limits_us)
+    return scaled, _node("Float", name, **conditions, pValue=scaled[0], Min=least, Max=most, Unit=unit)
+
+
+def _leftovers(model: Model) -> Iterator[Node]:
+    """What a maker's viewer can leave set, and no rig file names."""
+    yield _integer("DecimationHorizontal", "Decimation", STREAMING, Min=1, Max=4)
+    yield _integer("DigitalShift", Min=0, Max=4)
+    yield _flag("ReverseX", lock=STREAMING)
+    yield _flag("LineInverter")
+    yield from _time(model, "TriggerDelay", "TriggerDelayNs", (0, 1e6))
+    yield _integer("BlackLevel", Min=0, Max=255)
+    if model.user_sets:
+        yield _choice("UserSetSelector", {"Default": 0, "UserSet1": 1})
+        yield _command("UserSetLoad", lock=STREAMING)
+    if model.shutter:
+        yield _node("Enumeration", "SensorShutterMode", _node("EnumEntry", model.shutter, Value=0)[1], Value=0)
+
+
+def _pixel_formats(model: Model) -> Iterator[Node]:
+    yield _formula("Renamed_", "R&&X", R="renames_bayer", X="ReverseX")
+    yield _formula("NotRenamed_", "1-R", R="Renamed")
+    conditions = {"BayerRG8": "NotRenamed_", "BayerGR8": "Renamed_"}
+    codes = FORMAT_CODES | ({"BayerGR8": MIRRORED_BAYER_CODE} if model.renames_bayer else {})
+    listed = (
+        _node("EnumEntry", name, pIsAvailable=conditions.get(name), Value=code)[1] for name, code in codes.items()
+    )
+    yield _node("Enumeration", "PixelFormat", _elements(pIsLocked=STREAMING), *listed, pValue="PixelFormat_")
+
+
+def _image(model: Model) -> Iterator[Node]:
     for size, offset, binning, sensor, step in (
         ("Width", "OffsetX", "BinningHorizontal", SENSOR_WIDTH, 16),
         ("Height", "OffsetY", "BinningVertical", SENSOR_HEIGHT, 2),
@@ -101,7 +144,7 @@ def _image() -> Iterator[Node]:
             yield _formula(f"{name}Room_", f"{sensor}/B-OTHER", B=binning, OTHER=other)
             yield _integer(name, lock=STREAMING, Min=least, pMax=f"{name}Room_", Inc=step)
         yield _integer(binning, lock=STREAMING, Min=1, Max=4)
-    yield _choice("PixelFormat", FORMAT_CODES, pIsLocked=STREAMING)
+    yield from _pixel_formats(model)
     yield _choice("TestPattern", {"Off": 0, "Ramp": 1})
     yield _choice("GainAuto", AUTOMATIC)
     yield from _thousandths("Gain", "GainMilliDb", (0, 24), pIsLocked="GainAuto_")
@@ -121,18 +164,20 @@ def _exposure(model: Model) -> Iterator[Node]:
         yield _node("Converter", "Steps_", FormulaTo="FROM*20000", FormulaFrom="TO/20000", pValue="ExposureNs_")
         yield _integer("ExposureTimeRaw", "Steps", "ExposureLock_", Min=1, Max=4095)
     elif model.exposure_feature:
-        yield from _thousandths(model.exposure_feature, "ExposureNs", (20, 1e6), pIsLocked="ExposureLock_")
-    yield _node("Float", "SensorReadoutTime", ImposedAccessMode="RO", Value=model.readout_ns / 1e3)
+        yield from _time(model, model.exposure_feature, "ExposureNs", (20, 1e6), pIsLocked="ExposureLock_")
+    yield from _time(model, "SensorReadoutTime", "readout_ns", (0, 1e6), ImposedAccessMode="RO")
 
 
 def _triggers(model: Model) -> Iterator[Node]:
     yield _choice("AcquisitionMode", {"Continuous": 0})
-    yield from map(_command, ("AcquisitionStart", "AcquisitionStop", "TriggerSoftware"))
+    yield from map(_command, ("AcquisitionStart", "AcquisitionStop"))
+    yield _formula("ForFrames_", "1-S", S="TriggerSelector")
+    yield _node("Command", "TriggerSoftware", pIsImplemented="ForFrames_", pValue="TriggerSoftware_", CommandValue=1)
     yield _flag("AcquisitionFrameRateEnable")
     yield from _thousandths(
         "AcquisitionFrameRate", "FrameRateMilliHz", (0.1, 5000), pIsAvailable="AcquisitionFrameRateEnable_"
     )
-    yield _choice("TriggerSelector", {"FrameStart": 0})
+    yield _choice("TriggerSelector", {"FrameStart": 0} | ({"AcquisitionRecord": 1} if model.other_trigger else {}))
     yield _choice("TriggerMode", OFF_ON)
     yield _choice("TriggerSource", {"Software": 0, "Line1": 1, "Line2": 2}, pIsLocked="TriggerMode_")
     yield _choice("TriggerActivation", {"RisingEdge": 0})
@@ -153,9 +198,9 @@ def _sequencer(model: Model) -> Iterator[Node]:
         yield _choice("SequencerMode", OFF_ON, pIsImplemented="Fitted_", pIsLocked="SequencerConfigurationMode_")
         yield _choice("SequencerConfigurationMode", OFF_ON, pIsImplemented="Fitted_", pIsLocked="SequencerMode_")
         for name, register in {"SetSelector": "SetSelector", "SetStart": "SetStart", "SetNext": "PathNext"}.items():
-            yield _integer(f"Sequencer{name}", register, "Closed_", Min=0, Max=7)
+            yield _integer(f"Sequencer{name}", register, "Closed_", Min=int(model.sequencer == "from_one"), Max=7)
         yield _integer("SequencerPathSelector", "PathSelector", "Closed_", Min=0, Max=1)
-        sources = dict(list(SEQUENCER_SOURCES.items())[: 3 if model.sequencer == "ace2" else 2])
+        sources = dict(list(SEQUENCER_SOURCES.items())[: {"ace2": 3, "unfit": 1}.get(model.sequencer, 2)])
         yield _choice("SequencerTriggerSource", sources, "PathSource", pIsLocked="Closed_")
         yield _command("SequencerSetSave", "SetSave", "Closed_")
 
@@ -169,15 +214,20 @@ def _chunks(model: Model) -> Iterator[Node]:
     yield _node("Port", "Chunk_", ChunkID=f"{FACTS_CHUNK:08x}")
     yield from (_word("ChunkNs_", 0, "Chunk_"), _word("ChunkTicks_", 1, "Chunk_"))
     yield _word("ChunkExposureOn_", REGISTERS.index("ChunkExposureEnable"))
-    yield from _thousandths("ChunkExposureTime", "ChunkNs", (0, 1e9), pIsAvailable="ChunkExposureOn_")
+    yield from _time(model, "ChunkExposureTime", "ChunkNs", (0, 1e9), pIsAvailable="ChunkExposureOn_")
     yield _node("Integer", "ChunkTimestamp", pIsAvailable="ChunkTimestampEnable_", pValue="ChunkTicks_")
 
 
 def _transport(model: Model) -> Iterator[Node]:
     yield from map(_integer, ("PayloadSize", "TLParamsLocked"))
     yield _integer("GevTimestampTickFrequency", "tick_hz")
-    yield _node("Integer", "DeviceLinkSpeed", ImposedAccessMode="RO", Value=model.link_bytes_per_s)
-    if model.latch:
+    unit, scale = ("MBps", 10**6) if model.other_units else ("Bps", 1)
+    yield _node("Integer", "DeviceLinkSpeed", ImposedAccessMode="RO", Value=model.link_bytes_per_s // scale, Unit=unit)
+    if model.latch == "32_bits":
+        yield _command("TimestampLatch")
+        yield _formula("LowHalf_", "T&0xFFFFFFFF", T="TimestampLatchValue")
+        yield _integer("TimestampLatchValue", "LowHalf", Min=0, Max=2**32 - 1)
+    elif model.latch:
         older = model.latch == "older"
         yield _command("GevTimestampControlLatch" if older else "TimestampLatch", "TimestampLatch")
         yield _integer("GevTimestampValue" if older else "TimestampLatchValue", "TimestampLatchValue")

@@ -23,13 +23,14 @@ enum {
     OK = 0, NOT_IMPLEMENTED = -1003, ACCESS_DENIED = -1005, INVALID_ID = -1007, IO_ERROR = -1010, TIMEOUT = -1011,
     NOT_AVAILABLE = -1014, INVALID_ADDRESS = -1015, TOO_SMALL = -1016, BAD_CHUNKS = -1018, EXHAUSTED = -1020
 };
+enum { CAN_BE_OPENED = 1, NO_ACCESS = 3, BUSY = 4 };
 enum { MOST_CAMERAS = 4, DESCRIPTION_ADDRESS = 0x10000, LONGEST_DESCRIPTION = 1 << 17, POLL_US = 200 };
 enum { EVENT_NEW_BUFFER = 1, FLUSH_OUTPUT = 1, FLUSH_ALL = 4, PAYLOAD_IMAGE = 1, PAYLOAD_CHUNKS = 4 };
 enum { NO_TIMESTAMPS, BUFFER_TIMESTAMPS };
 
-static char folder[LONGEST_PATH], system_handle;
-static struct camera cameras[MOST_CAMERAS];
-static bool on_usb[MOST_CAMERAS];
+static char folder[LONGEST_PATH], system_handle, broken_interface;
+static struct camera cameras[MOST_CAMERAS + 1], *const idle_stream = &cameras[MOST_CAMERAS];
+static bool on_usb[MOST_CAMERAS + 1];
 static uint32_t camera_count;
 
 static int32_t answer(int32_t kind, const void *value, size_t length, int32_t *type, void *out, size_t *size) {
@@ -45,6 +46,14 @@ static FILE *open_beside(const char *name, const char *suffix) {
     snprintf(path, sizeof path, "%s/%s.%s", folder, name, suffix);
     return fopen(path, "rb");
 }
+
+/* A file of that name makes a first interface appear, which fails at that step. */
+static bool interface_fails(const char *step) {
+    FILE *file = open_beside("interface", step);
+    return file && !fclose(file);
+}
+
+static bool has_broken_interface(void) { return interface_fails("opening") || interface_fails("listing"); }
 
 static struct camera *find_camera(const char *serial) {
     for (uint32_t index = 0; index < camera_count; index++)
@@ -82,16 +91,32 @@ API TLOpen(void **system) { *system = &system_handle; return OK; }
 API TLClose(void *system) { return OK; }
 API TLGetInfo(void *system, QUESTION) { return GCGetInfo(what, type, out, size); }
 API TLUpdateInterfaceList(void *system, uint8_t *changed, uint64_t timeout) { if (changed) *changed = 0; return OK; }
-API TLGetNumInterfaces(void *system, uint32_t *count) { *count = 1; return OK; }
-API TLGetInterfaceID(void *system, uint32_t index, char *out, size_t *size) { return GCGetInfo(0, NULL, out, size); }
-API TLGetInterfaceInfo(void *system, const char *id, QUESTION) { return TEXT(what == 2 ? "Custom" : "hybridcam"); }
-API TLOpenInterface(void *system, const char *id, void **interface) { return TLOpen(interface); }
+API TLGetNumInterfaces(void *system, uint32_t *count) { *count = 1 + has_broken_interface(); return OK; }
+
+API TLGetInterfaceID(void *system, uint32_t index, char *out, size_t *size) {
+    return !index && has_broken_interface() ? answer(1, "broken", 7, NULL, out, size) : GCGetInfo(0, NULL, out, size);
+}
+
+API TLGetInterfaceInfo(void *system, const char *id, QUESTION) { return TEXT(what == 2 ? "Custom" : id); }
+
+API TLOpenInterface(void *system, const char *id, void **interface) {
+    *interface = strcmp(id, "broken") ? &system_handle : &broken_interface;
+    return *interface == &broken_interface && interface_fails("opening") ? IO_ERROR : OK;
+}
 
 /* The interface and its devices */
 
 API IFClose(void *interface) { return OK; }
-API IFGetInfo(void *interface, QUESTION) { return TLGetInterfaceInfo(interface, "", what, type, out, size); }
-API IFUpdateDeviceList(void *interface, uint8_t *changed, uint64_t timeout) { if (changed) *changed = 0; return OK; }
+
+API IFGetInfo(void *interface, QUESTION) {
+    return TLGetInterfaceInfo(interface, interface == &broken_interface ? "broken" : "hybridcam", what, type, out, size);
+}
+
+API IFUpdateDeviceList(void *interface, uint8_t *changed, uint64_t timeout) {
+    if (changed) *changed = 0;
+    return interface == &broken_interface ? IO_ERROR : OK;
+}
+
 API IFGetNumDevices(void *interface, uint32_t *count) { *count = camera_count; return OK; }
 
 API DevGetInfo(struct camera *camera, QUESTION) {
@@ -100,7 +125,9 @@ API DevGetInfo(struct camera *camera, QUESTION) {
     case 1: return TEXT("hybridcam");
     case 2: return TEXT("test camera");
     case 3: return TEXT(transport(camera));
-    case 5: return I32(1); /* can be opened */
+    case 5:
+        if (camera_peek(camera, folder, denied)) return I32(NO_ACCESS);
+        return I32(camera_peek(camera, folder, HeartbeatNs) ? BUSY : CAN_BE_OPENED);
     default: return NOT_IMPLEMENTED;
     }
 }
@@ -121,9 +148,9 @@ API IFOpenDevice(void *interface, const char *id, int32_t access, void **device)
 /* The remote port is told from the device by the address of a member. */
 API DevGetPort(struct camera *camera, void **port) { *port = &camera->reg; return OK; }
 API DevClose(struct camera *camera) { camera_close(camera); return OK; }
-API DevGetNumDataStreams(void *device, uint32_t *count) { *count = 1; return OK; }
-API DevGetDataStreamID(void *device, uint32_t index, char *out, size_t *size) { return GCGetInfo(0, NULL, out, size); }
-API DevOpenDataStream(void *device, const char *id, void **stream) { *stream = device; return OK; }
+API DevGetNumDataStreams(struct camera *camera, uint32_t *count) { *count = camera->reg[data_streams]; return OK; }
+API DevGetDataStreamID(void *device, uint32_t index, char *out, size_t *size) { return answer(1, index ? "1" : "0", 2, NULL, out, size); }
+API DevOpenDataStream(void *device, const char *id, void **stream) { *stream = *id == '0' ? device : idle_stream; return OK; }
 
 /* Ports */
 
@@ -180,11 +207,16 @@ API GCReadPort(void *port, uint64_t address, void *out, size_t *size) {
 
 API GCWritePort(void *port, uint64_t address, const void *data, size_t *size) {
     int64_t value;
-    int32_t error = reach(behind(port), address, *size);
+    struct camera *camera = behind(port);
+    int32_t error = reach(camera, address, *size);
     if (error) return error;
+    volatile int64_t *reg = camera->reg;
+    bool times_out = reg[timeout_every] && ++camera->writes % reg[timeout_every] == 0;
     memcpy(&value, data, sizeof value);
-    camera_write(behind(port), (enum reg)(address / sizeof value), value);
-    return OK;
+    if (reg[write_ns]) usleep(reg[write_ns] / 2000); /* the way there, and then the way back */
+    if (!times_out || reg[timed_out_writes_apply]) camera_write(camera, (enum reg)(address / sizeof value), value);
+    if (reg[write_ns]) usleep(reg[write_ns] / 2000);
+    return times_out ? TIMEOUT : OK;
 }
 
 /* The stream and its buffers */
@@ -222,8 +254,10 @@ API DSRevokeBuffer(void *stream, struct buffer *buffer, void **memory, void **us
 }
 
 API DSQueueBuffer(struct camera *camera, struct buffer *buffer) {
+    if (camera == idle_stream) return OK;
     camera_catch_up(camera);
-    memset(buffer->memory, 0xaa, buffer->size); /* so that a reader who kept it finds out at once */
+    if ((int64_t)((camera->empty.count + 1) * buffer->size) > camera->reg[usb_limit_bytes]) return IO_ERROR;
+    if (!camera->reg[bare]) memset(buffer->memory, 0xaa, buffer->size); /* a reader who kept it finds out at once */
     queue_push(&camera->empty, buffer);
     return OK;
 }
@@ -282,6 +316,7 @@ API EventGetInfo(void *event, QUESTION) { return what == 0 ? I32(EVENT_NEW_BUFFE
 API EventGetData(struct camera *camera, void *out, size_t *size, uint64_t timeout_ms) {
     int64_t began_ns = host_ns();
     struct buffer *buffer;
+    if (camera == idle_stream) return TIMEOUT;
     while (!(buffer = camera_fetch_buffer(camera))) {
         if ((uint64_t)(host_ns() - began_ns) / 1000000 >= timeout_ms) return TIMEOUT;
         usleep(POLL_US);

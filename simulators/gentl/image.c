@@ -53,7 +53,8 @@ static double gathered(const struct camera *camera, const struct frame *frame) {
     double start = frame->start_ns / 1e9, length = frame->exposure_ns / 1e9, turn = 2 * PI * FLICKER_HZ;
     double flicker = camera->reg[flicker_percent] / 100.0 * (sin(turn * (start + length)) - sin(turn * start)) / turn;
     double swell = 1 + 0.1 * sin(frame->id / 15.0);
-    return (length + flicker) * 1e9 / camera->reg[white_ns] * swell * pow(10, camera->reg[GainMilliDb] / 20000.0);
+    double gain = pow(10, camera->reg[GainMilliDb] / 20000.0) * (1 << camera->reg[DigitalShift]);
+    return (length + flicker) * 1e9 / camera->reg[white_ns] * swell * gain;
 }
 
 static void draw(struct camera *camera, const struct frame *frame, uint8_t *image) {
@@ -69,9 +70,10 @@ static void draw(struct camera *camera, const struct frame *frame, uint8_t *imag
             for (int colour = 0; colour < colours; colour++) {
                 double shade = light * (0.2 + 0.6 * ((x + y + frame->id) % 50) / 49);
                 if (reg[GammaEnable]) shade = sqrt(shade);
-                double value = fmin(reg[black_level] + top * shade * (0.98 + camera_random(camera) % 1000 * 4e-5), top);
+                double value = fmin(reg[black_level] + reg[BlackLevel] + top * shade * (0.98 + camera_random(camera) % 1000 * 4e-5), top);
                 if (y == 0 && x < STAMP_PIXELS) value = (frame->exposure_ns >> x & 1) * (top / 2);
-                if (reg[TestPattern]) value = (x * 37 + y * 101 + colour * 59) & top;
+                int64_t column = (reg[ReverseX] ? reg[Width] - 1 - x : x) * reg[Decimation];
+                if (reg[TestPattern]) value = (column * 37 + y * 101 + colour * 59) & top;
                 store(camera, row, x * colours + (reversed ? 2 - colour : colour), (uint32_t)value);
             }
     }
@@ -91,9 +93,9 @@ void fill_buffer(struct camera *camera, struct buffer *buffer) {
     if (camera->reg[frozen] && !camera->frozen_image && (camera->frozen_image = malloc(image_bytes(camera))))
         draw(camera, frame, camera->frozen_image);
     if (camera->frozen_image) memcpy(buffer->memory, camera->frozen_image, image_bytes(camera));
-    else draw(camera, frame, buffer->memory);
+    else if (!camera->reg[bare]) draw(camera, frame, buffer->memory);
     if (!camera->reg[ChunkModeActive]) return;
-    int64_t facts[] = {frame->exposure_ns, frame->ticks};
+    int64_t facts[] = {camera->reg[chunk_echoes] ? frame->commanded_ns : frame->exposure_ns, frame->ticks};
     uint8_t *next = end_chunk(buffer->memory + image_bytes(camera), IMAGE_CHUNK, image_bytes(camera));
     memcpy(next, facts, FACTS_BYTES);
     end_chunk(next + FACTS_BYTES, frame->chunks_broken ? 0 : FACTS_CHUNK, FACTS_BYTES);

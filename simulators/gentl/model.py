@@ -1,7 +1,8 @@
 """The kinds of camera that the producer can play: the features they declare, and their quirks."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -29,6 +30,7 @@ FORMAT_CODES = {
     "RGB8Packed": 0x02180014,  # the older name of RGB8
     "BGR8": 0x02180015,
 }
+MIRRORED_BAYER_CODE = 0x01080008  # BayerGR8
 SEQUENCER_SOURCES = {"Off": 0, "FrameStart": 1, "ExposureStart": 2}
 
 
@@ -36,13 +38,19 @@ SEQUENCER_SOURCES = {"Off": 0, "FrameStart": 1, "ExposureStart": 2}
 class Model:
     # What it declares
     exposure_feature: str | None = "ExposureTime"  # ExposureTimeRaw counts steps of 20 us
-    sequencer: Literal["standard", "ace", "ace2", "older", "unavailable"] | None = "standard"
+    sequencer: Literal["standard", "ace", "ace2", "older", "from_one", "unfit", "unavailable"] | None = "standard"
     trigger_width: bool | Literal["unavailable"] = True
     overlap: bool = True
     chunks: bool = True
-    latch: Literal["standard", "older"] | None = "standard"
+    latch: Literal["standard", "older", "32_bits"] | None = "standard"
     usb: bool = False  # otherwise it has a GigE camera's packet features, though no network
     link_bytes_per_s: int = 125_000_000
+    other_units: bool = False  # times are in seconds, and the link's speed in MBps
+    other_trigger: bool = False  # a last TriggerSelector under which there is no software trigger, as Allied Vision has
+    user_sets: bool = False
+    shutter: Literal["Global", "Rolling", "GlobalReset"] | None = None
+
+    left: Mapping[str, int] = field(default_factory=dict)  # registers, as another program left them
 
     # How it behaves; each of these is a register
     speed: int = 1  # times real time; pulses are then given by the host's clock times this
@@ -70,6 +78,17 @@ class Model:
     black_level: int = 0
     flicker_percent: int = 0  # at 100 Hz
     frozen: bool = False  # every frame repeats the first, since drawing is slower than a real link
+    bare: bool = False  # the pixels are never touched, which costs least
+    denied: bool = False  # it is listed, but cannot be opened
+    blocked: bool = False  # no frame arrives, as behind a firewall
+    largest_packet_bytes: int = 9000  # with larger ones, no frame arrives
+    usb_limit_bytes: int = 2**62  # of queued buffers
+    data_streams: int = 1  # any other is idle
+    renames_bayer: bool = False  # ReverseX turns BayerRG8 into BayerGR8
+    chunk_echoes: bool = False  # it holds the last exposure written, not the one applied
+    write_ns: int = 0  # that each control write takes
+    timeout_every: int = 0  # every so many control writes, one times out
+    timed_out_writes_apply: bool = False  # it was the answer that was lost
 
     def registers(self) -> list[int]:
         """At power-on, as someone else might have left it: automatic, non-linear, and with its region in a corner."""
@@ -80,6 +99,7 @@ class Model:
             "OffsetY": SENSOR_HEIGHT - 256,
             "BinningHorizontal": 1,
             "BinningVertical": 1,
+            "Decimation": 1,
             "PixelFormat": FORMAT_CODES["Mono8"],
             "ExposureNs": 5_000_000,
             "ExposureAuto": 1,
@@ -91,4 +111,4 @@ class Model:
             "advance_path": self.sequencer == "ace",
             "advance_source": SEQUENCER_SOURCES["ExposureStart" if self.sequencer == "ace2" else "FrameStart"],
         }
-        return [int(values.get(name, 0)) for name in REGISTERS]
+        return [int(self.left.get(name, values.get(name, 0))) for name in REGISTERS]

@@ -5,7 +5,7 @@ import struct
 import subprocess
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,8 +27,16 @@ class Producer:
     """A copy of the library in a folder of its own, with up to four cameras, by serial number. Any process may
     load `path`; this object keeps nothing but that, so any process may use it too."""
 
-    def __init__(self, library: Path, folder: Path, cameras: Mapping[str, Model]) -> None:
+    def __init__(
+        self,
+        library: Path,
+        folder: Path,
+        cameras: Mapping[str, Model],
+        interface_fails: Literal["opening", "listing"] | None = None,
+    ) -> None:
         folder.mkdir(parents=True)
+        if interface_fails:  # another interface, which is listed before the cameras' own
+            (folder / f"interface.{interface_fails}").touch()
         self.path = Path(shutil.copy(library, folder / "hybridcam-test.cti"))
         (folder / "module.xml").write_text(describe_module(), "utf-8")
         (folder / "cameras.txt").write_text("".join(f"{serial} {model.usb:d}\n" for serial, model in cameras.items()))

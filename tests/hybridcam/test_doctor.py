@@ -64,7 +64,7 @@ def test_too_much_data_for_the_link_is_found(tmp_path, hr, lr, message):
 
 
 def test_a_small_usb_buffer_limit_is_found(tmp_path, monkeypatch):
-    monkeypatch.setattr(rig_checks, "USB_LIMIT_FILE", tmp_path / "limit")
+    monkeypatch.setattr("hybridcam.capture.delivery.USB_LIMIT_FILE", tmp_path / "limit")
     (tmp_path / "limit").write_text("16\n")
     rig_file, _ = producer_rig(tmp_path, model=Model(usb=True), hr=LARGE)
     assert "take 150 MiB, and Linux allows USB 16" in failures(rig_file, tmp_path)["USB buffers"]

@@ -15,7 +15,6 @@ from hybridcam.rigs.model import Rig
 from hybridcam.rigs.pixel_formats import PIXEL_FORMATS
 from hybridcam.rigs.schedule import Schedule
 
-USB_LIMIT_FILE = Path("/sys/module/usbcore/parameters/usbfs_memory_mb")
 LONGEST_OPENING_S = 120
 
 
@@ -68,9 +67,8 @@ def _check_links(infos: dict[str, CameraInfo], schedule: Schedule) -> list[Check
         for name, link in links.items()
     ]
     checks = outcome("bandwidth", link_problems(links, schedule), "; ".join(loads)) if links else []
-    if any(link.kind == "USB" for link in links.values()) and USB_LIMIT_FILE.is_file():
-        problem = usb_buffer_problem(links, int(USB_LIMIT_FILE.read_text()))
-        checks += outcome("USB buffers", [problem], "within Linux's limit")
+    if any(link.kind == "USB" for link in links.values()):
+        checks += outcome("USB buffers", [usb_buffer_problem(links)], "within what the system allows")
     return checks
 
 
