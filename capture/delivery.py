@@ -34,7 +34,7 @@ def link_remedy(kind: str | None) -> str:
 
 def silence_causes(info: CameraInfo) -> str:
     """The likely causes and their remedies, for a camera that opened and then sent no frame."""
-    link = link_remedy(info.link and info.link.kind)
+    link = link_remedy(info.link.kind if info.link else None)
     if info.triggered_by != "line":
         return link
     source = info.accepted.get("TriggerSource", "the camera's input")

@@ -163,7 +163,7 @@ class GenicamCamera:
                 raise CaptureError(f"the camera answers, but no frame arrives: {silence_causes(self.info)}")
 
     def _only_incomplete(self) -> CaptureError:
-        remedy = link_remedy(self.info.link and self.info.link.kind)
+        remedy = link_remedy(self.info.link.kind if self.info.link else None)
         return CaptureError(f"all {self._stream.incomplete} frames arrived incomplete: {remedy}")
 
     @contextmanager

@@ -155,8 +155,8 @@ class Stream:
             return None
         ticks = _told(buffer, "timestamp") or round(_told(buffer, "timestamp_ns") * (self._tick_hz / 1e9))
         exposure_ns, chunk_ticks = self._chunks.read(buffer, memory, not ticks) if self._chunks else (0.0, 0)
-        ticks, frame_id = ticks or chunk_ticks or None, _told(buffer, "frame_id")
-        return Delivery(data, width, height, row_bytes, pixel_format.name, frame_id, ticks, arrived_ns, exposure_ns)
+        stamp, frame_id = ticks or chunk_ticks or None, _told(buffer, "frame_id")
+        return Delivery(data, width, height, row_bytes, pixel_format.name, frame_id, stamp, arrived_ns, exposure_ns)
 
     def _format(self, code: int) -> PixelFormat:
         if code not in self._formats:

@@ -11,7 +11,7 @@ from hybridcam.capture.triggers.virtual_line import Listener, PulseTrain, Virtua
 from hybridcam.rigs.schedule import Line
 
 REMEMBERED_TRIGGERS = 1024
-REMEMBERED_SENDS = 16
+FEWEST_SENDS, REMEMBERED_SENDS = 5, 16  # the quickest of fewer may be one that the host was busy for
 CATCH_UP = 0.9  # of a period: the least gap after a trigger whose frame has not come
 SLACK_NS = 200_000  # for a camera's own delays, and the error of its clock
 
@@ -120,5 +120,5 @@ class SoftwareTrigger(_Announced):
         )
         self._exposed_ns = sent_ns + longest_ns
         # The next trigger will be as long on its way as this one was, so only an unusual delay holds it back.
-        self._ready_ns = sent_ns - min(self._sends_ns) + gap_ns
+        self._ready_ns = sent_ns + gap_ns - (min(self._sends_ns) if len(self._sends_ns) >= FEWEST_SENDS else 0)
         self._pulse, self._prepared = self._pulse + 1, False

@@ -44,7 +44,7 @@ def test_triggers_that_take_a_millisecond_to_send_keep_the_rate_and_catch_up_aft
             now_ns = max(now_ns, due_ns)
     trigger_line.remove()
     late_ns = np.array(arrivals_ns) - 10e6 * np.arange(200)
-    assert set(late_ns[:50]) == set(late_ns[-50:]) == {500_000}
+    assert set(late_ns[20:50]) == set(late_ns[-50:]) == {500_000}
     assert np.diff(arrivals_ns).min() > 9.5e6  # the camera is never still exposing
 
 
