@@ -27,12 +27,14 @@ if TYPE_CHECKING:
     from hybridcam.api.panoramas import panorama as panorama
     from hybridcam.api.planning import Plan as Plan
     from hybridcam.api.planning import plan as plan
+    from hybridcam.api.trimming import trim as trim
     from hybridcam.capture.camera import Camera as Camera
     from hybridcam.capture.camera import CameraInfo as CameraInfo
     from hybridcam.capture.camera import CameraSetup as CameraSetup
     from hybridcam.capture.camera import RawFrame as RawFrame
     from hybridcam.capture.errors import CaptureError as CaptureError
     from hybridcam.capture.session.clocks import host_ns as host_ns
+    from hybridcam.capture.session.reading import Mark as Mark
     from hybridcam.errors import HybridcamError as HybridcamError
     from hybridcam.io.arrays import Frames as Frames
     from hybridcam.pipeline.batching.entry import BatchEntry as BatchEntry
@@ -50,6 +52,7 @@ _HOMES = {
     "DeblurResult": "hybridcam.api.deblurring",
     "Frames": "hybridcam.io.arrays",
     "HybridcamError": "hybridcam.errors",
+    "Mark": "hybridcam.capture.session.reading",
     "PanoramaResult": "hybridcam.api.panoramas",
     "Plan": "hybridcam.api.planning",
     "Progress": "hybridcam.progress",
@@ -68,6 +71,7 @@ _HOMES = {
     "panorama": "hybridcam.api.panoramas",
     "plan": "hybridcam.api.planning",
     "record": "hybridcam.api.capturing",
+    "trim": "hybridcam.api.trimming",
 }
 
 if not TYPE_CHECKING:

@@ -27,7 +27,8 @@ def test_one_bad_recording_stops_nothing_and_the_index_links_the_rest(longer, tm
     odd = "<img src=x onerror=alert(1)> #1 100%.png"
     shutil.copytree(longer / "session", tmp_path / "archive/monday" / odd)
     shutil.copytree(longer / "session", tmp_path / "archive/broken")
-    (tmp_path / "archive/broken/session.json").unlink()
+    for path in (tmp_path / "archive/broken").iterdir():
+        path.write_text("junk")
     (tmp_path / "archive/clip.mp4").write_text("no clip")
     done = run("batch", "archive", "missing", "-o", "out", "--quality", "fast", "--json", cwd=tmp_path)
     assert done.returncode == 1
@@ -208,7 +209,7 @@ def test_losing_the_scheduler_ends_the_batch_with_its_work_kept(longer, tmp_path
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ({"quality": "good"}, "use best or fast"),
+        ({"quality": "good"}, "use best, fast or preview"),
         ({"method": "magic"}, "unknown method"),
         ({"workers": 0}, "from 1 to"),
         ({"scheduler": "tcp://127.0.0.1:1"}, "not both"),

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from hybridcam.capture.session.manifest import MANIFEST_FILE
+from hybridcam.capture.session.manifest import MANIFEST_FILE, is_session
 from hybridcam.errors import HybridcamError
 from hybridcam.io.frame_folder import read_frame_folder
 from hybridcam.io.frame_table import TABLE_FILE, find_table
@@ -77,7 +77,7 @@ def _read_clip(path: Path) -> Recording:
 
 
 def _open_folder(folder: Path) -> Recording:
-    if (folder / MANIFEST_FILE).is_file():
+    if is_session(folder):
         from hybridcam.io.sessions import read_session
 
         return read_session(folder)

@@ -30,7 +30,7 @@ def read_session(folder: Path) -> Recording:
         folder.resolve().name,
         tracks,
         lambda: session.problems + session.doubts,
-        files=(folder / MANIFEST_FILE, *sorted(folder.glob("*.mcap"))),
+        files=(*folder.glob(MANIFEST_FILE), *sorted(folder.glob("*.mcap"))),
         calibration=session.manifest.calibration,
         started_utc=session.manifest.started_utc,
     )
@@ -53,7 +53,7 @@ def write_session(recording: Recording, folder: Path, on_progress: OnProgress) -
         started_host_ns=min(int(track.starts_ns[0]) for track in recording.tracks.values()),
     )
     create_session(folder, manifest)
-    with EventWriter(folder) as log:
+    with EventWriter(folder, manifest) as log:
         for name, track in recording.tracks.items():
             with StreamWriter(folder, name, manifest) as writer:
                 for index in range(len(track)):

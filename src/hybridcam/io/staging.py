@@ -2,14 +2,13 @@
 
 import os
 import shutil
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from hybridcam.capture.session.manifest import MANIFEST_FILE
+from hybridcam.capture.session.manifest import MANIFEST_FILE, MCAP_FILES
 from hybridcam.errors import HybridcamError
 from hybridcam.io.frame_table import TABLE_FILE
 
@@ -29,7 +28,7 @@ def check_free(output: Path) -> None:
 
 def check_outside_sessions(output: Path) -> None:
     for parent in output.resolve().parents:
-        if (parent / MANIFEST_FILE).is_file() and (parent / "events.mcap").is_file():
+        if sum((parent / name).is_file() for name in (MANIFEST_FILE, *MCAP_FILES)) >= 2:
             raise HybridcamError(
                 f"{output} is inside the session {parent}, which is never changed: choose another place"
             )
@@ -111,20 +110,6 @@ def staged(output: Path) -> Iterator[Path]:
     with StagingArea(output) as staging:
         yield staging.draft
         staging.publish(staging.draft)
-
-
-def write_whole(path: Path, data: bytes) -> None:
-    """The file is the old one or the new one, even after a power cut or if two processes write it."""
-    draft = path.with_name(f".{uuid.uuid4().hex}")
-    try:
-        with draft.open("xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 def link_file(source: Path, target: Path) -> None:

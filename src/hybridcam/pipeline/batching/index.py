@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from urllib.parse import quote
 
+from hybridcam.capture.session.durability import write_durably
 from hybridcam.errors import HybridcamError
-from hybridcam.io.staging import write_whole
 from hybridcam.pipeline.report.page import REPORT_FILE
 from hybridcam.pipeline.report.rendering import SIGNATURE, render
 from hybridcam.pipeline.resuming.provenance import Made, read_made, software
@@ -70,7 +70,7 @@ def save_index(output: Path, rows: Mapping[str, Row]) -> None:
     failures = json.dumps([(row.name, row.input, row.error) for row in ordered if row.error]).replace("<", "\\u003c")
     page = render("index.html", name=output.name, rows=list(map(_with_its_version, ordered)))
     top, end, rest = page.rpartition(b"</body>") if b"</body>" in page else (page, b"", b"")
-    write_whole(output / INDEX_FILE, top + failures.encode().join(_FAILURES) + end + rest)
+    write_durably(output / INDEX_FILE, top + failures.encode().join(_FAILURES) + end + rest)
 
 
 def _with_its_version(row: Row) -> Row:

@@ -6,7 +6,7 @@ from functools import cache
 from itertools import count
 from pathlib import Path
 
-from hybridcam.capture.session.manifest import MANIFEST_FILE
+from hybridcam.capture.session.manifest import is_session
 from hybridcam.errors import HybridcamError
 from hybridcam.io import clips, stacks
 from hybridcam.io.frame_table import TABLE_FILE
@@ -45,8 +45,8 @@ def _search(path: Path, seen: set[Path]) -> Iterator[Path]:
     if NOTICE_FILE in names or (RESULT_FILE in names and read_made(path)):
         return
     # A recording that has lost its manifest or its table must fail, not be passed over.
-    has_frames = "hr.mcap" in names or ("hr" in names and any((path / "hr").glob("*.png")))
-    if has_frames or {MANIFEST_FILE, TABLE_FILE} & set(map(str.lower, names)) or _holds_frames(path):
+    has_frames = (bool(names) and is_session(path)) or ("hr" in names and any((path / "hr").glob("*.png")))
+    if has_frames or TABLE_FILE in map(str.lower, names) or _holds_frames(path):
         yield path
         return
     for name in sorted(names):

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from hybridcam.capture.session.durability import write_durably
 from hybridcam.deblurring.frames import ObjectTrack
 from hybridcam.deblurring.restore.spans import common
 from hybridcam.io.frame_folder import frame_file
 from hybridcam.io.images import encode_image
-from hybridcam.io.staging import write_whole
 from hybridcam.pipeline.report.page import Findings, Report, Truth
 from hybridcam.pipeline.request import Request
 from hybridcam.pipeline.results import encoded_extras
@@ -124,7 +124,7 @@ class Windows:
 
     def _write(self, name: str, data: bytes) -> None:
         (self.folder / name).parent.mkdir(exist_ok=True)
-        write_whole(self.folder / name, data)
+        write_durably(self.folder / name, data)
 
 
 def record_file(frames: range) -> str:
