@@ -1,4 +1,4 @@
-"""How fast, and for how long, frames go through harvesters and our producer to disk.
+"""How fast, and for how long, frames go from our GenTL producer to disk.
 
     python -m benchmarks.capture_speed throughput|fast|soak [--seconds N] [--folder DIR]
 
@@ -26,10 +26,10 @@ from hybridcam.rigs.loading import load_rig
 from hybridcam.simulators.gentl.model import SENSOR_HEIGHT, SENSOR_WIDTH, Model
 from tests.cameras import PulseGenerator, producer_rig
 
-CAMERA = Model(frozen=True, usb=True, link_bytes_per_s=2 * 10**9, readout_ns=100_000)
+CAMERA = Model(bare=True, usb=True, link_bytes_per_s=2 * 10**9, readout_ns=100_000)
 FRAME_BYTES = SENSOR_WIDTH * SENSOR_HEIGHT * 2
 TRIALS = 4
-LEAST_SHARE = 0.5  # of the plain write's rate
+LEAST_SHARE = 0.8  # of the plain write's rate
 LARGEST_GROWTH = 0.05  # of the memory in use after the first tenth of the soak
 
 
@@ -59,7 +59,8 @@ def plain_write(folder: Path, frames: int) -> float:
 
 def throughput(folder: Path, seconds: float) -> bool:
     """Bisect for the highest rate with no loss. Time runs until the sync, so what waits in memory gains nothing."""
-    low, high, best = 0.0, 1.5 * plain_write(folder, 200) / FRAME_BYTES, (0.0, 1.0)
+    plain_fps = plain_write(folder, 200) / FRAME_BYTES
+    low, high, best = 0.4 * plain_fps, 1.6 * plain_fps, (0.0, 1.0)
     for _ in range(TRIALS):
         rate_fps = round((low + high) / 2)
         frames = round(rate_fps * seconds)
@@ -77,12 +78,21 @@ def throughput(folder: Path, seconds: float) -> bool:
 
 
 def fast(folder: Path, seconds: float) -> bool:
-    """Both cameras on trigger pulses."""
+    """Both cameras on trigger pulses. A rig's fast rate is at most 64 times its slow one."""
+    eight_bits = {"pixel_format": "Mono8"}
     rig, producer = producer_rig(
-        folder, "simulated", CAMERA, replace(CAMERA, seed=2), camera(1024, 768, 25), camera(128, 96, 1000)
+        folder,
+        "simulated",
+        CAMERA,
+        replace(CAMERA, seed=2),
+        camera(1024, 768, 100) | eight_bits,
+        camera(128, 96, 5000) | eight_bits,
     )
-    with patch("hybridcam.simulators.trigger.SimulatedTrigger", lambda rig: PulseGenerator(rig, producer)):
-        session, _ = record(rig, round(25 * seconds))
+    with (
+        patch("hybridcam.simulators.trigger.SimulatedTrigger", lambda rig: PulseGenerator(rig, producer)),
+        patch("hybridcam.capture.triggers.host.LEAD_NS", 3 * 10**9),  # in which the generator writes out every pulse
+    ):
+        session, _ = record(rig, round(100 * seconds))
     return print_losses(session)
 
 

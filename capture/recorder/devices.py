@@ -71,7 +71,7 @@ class Devices:
             camera.send(Finish(self.pulses(camera, slow_frames)))
 
     def set_gain(self, name: str, gain_db: float) -> bool:
-        """False if that streaming camera's backend cannot."""
+        """False if that streaming camera cannot have it without being opened again."""
         camera, settings = self.camera(name), self.rig.cameras.by_name()[name]
         try:
             settings = CameraSettings.model_validate(dict(settings) | {"gain_db": gain_db})
@@ -81,8 +81,6 @@ class Devices:
         camera.send(SetGain(gain_db))
         self.wait_for(lambda each: each is not camera or bool(each.gain_answer), "set its gain", self._unread.extend)
         assert camera.gain_answer is not None
-        if camera.gain_answer.refusal:
-            raise CaptureError(f"{name}: {camera.gain_answer.refusal}")
         if camera.gain_answer.info is None:
             return False
         self.rig = self.rig.model_copy(update={"cameras": self.rig.cameras.model_copy(update={name: settings})})

@@ -63,10 +63,7 @@ class SetGain:
 
 @dataclass(frozen=True)
 class GainAnswer:
-    """With neither, the backend cannot change its gain while it is open."""
-
-    info: CameraInfo | None = None
-    refusal: str | None = None
+    info: CameraInfo | None = None  # None if the camera cannot have that gain while it is open
 
 
 @dataclass(frozen=True)

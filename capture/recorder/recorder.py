@@ -191,7 +191,8 @@ class Recorder:
         events = self.devices.poll()
         if any(isinstance(event, Stopped) for event in events):
             events.append(self.devices.give_up_trigger("the pulses stopped unexpectedly"))
-        self._remember(events)
+        # A span's faults are its own, and must not turn up in the next one's pre-trigger part.
+        self._remember([event for event in events if not (self.span and isinstance(event, Fault))])
         if self.span:
             return events + self._tend(self.span, events)
         if self.arming and not self.devices.failures and (mark := self._awaited_mark(self.arming)):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridcam.capture.camera import EXPOSURE_ASSUMED
+from hybridcam.capture.delivery import silence_causes
 from hybridcam.capture.session.brightness import light_warnings
 from hybridcam.capture.session.events import EVENTS_FILE, Closed, Fault, Marked, Notice, Started, Stopped
 from hybridcam.capture.session.facts import stream_file
@@ -118,7 +119,7 @@ class Session:
             found.append(NOT_CLOSED)
         for name, stream in self.streams.items():
             if not len(stream):
-                found.append(f"{name}: the recording has no frames")
+                found.append(f"{name}: the recording has no frames" + self._why_empty(stream))
             elif self._off_schedule(stream):
                 found.append(f"{name} is off its schedule: {self._lateness(stream)}")
         return found
@@ -195,6 +196,12 @@ class Session:
         rate = f"frames came at {timeline.rate_fps or 0:.4g} fps for a scheduled {1e9 / line.period_ns:.4g}"
         late = f", up to {abs(timeline.late_ns) / 1e6:.3g} ms {'late' if timeline.late_ns > 0 else 'early'}"
         return f"{rate}{late if timeline.late_ns else ''}: {OFF_SCHEDULE_CAUSES[triggered_by]}"
+
+    def _why_empty(self, stream: StoredStream) -> str:
+        """Nothing, where another problem gives the cause."""
+        closed = self.events.of(Closed)
+        explained = not closed or closed[-1].cut_short or stream.file.problems or len(stream.file.frames)
+        return "" if explained else f": {silence_causes(stream.description.device)}"
 
     def _with_true_marks(self, name: str, file: StreamFile, stream: StreamDescription, line: Line) -> StreamDescription:
         if "assumed" in file.exposure_sources:

@@ -23,7 +23,7 @@ from hybridcam.simulators.truth import Truth
 from tests.support import run, wait_until, write_rig
 
 TINY = {"region": {"width": 128, "height": 96}}, {"region": {"width": 64, "height": 48}}
-EVENTS = {"scene": "event", "still_s": 0.6, "speed_px_per_s": 1400, "flicker": {"depth": 0.5, "mains_hz": 60}}
+EVENTS = {"scene": "event", "still_s": 0.607, "speed_px_per_s": 1400, "flicker": {"depth": 0.5, "mains_hz": 60}}
 
 
 def counts(summary):

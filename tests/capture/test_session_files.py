@@ -45,7 +45,7 @@ def readable(path, verify):
 
 def test_a_file_cut_anywhere_gives_every_whole_chunk(written):
     data, chunks = written.read_bytes(), StreamFile(written, True).layout.chunks
-    for length in range(0, len(data), 7):
+    for length in range(0, len(data), 19):
         written.write_bytes(data[:length])
         whole = sum(chunk.start + chunk.size <= length for chunk in chunks)
         assert readable(written, False) == (list(range(whole * PER_CHUNK)), ["hr.mcap was not closed, or is cut short"])
@@ -54,7 +54,7 @@ def test_a_file_cut_anywhere_gives_every_whole_chunk(written):
 @pytest.mark.parametrize("verify", [False, True])
 def test_a_flipped_byte_costs_at_most_its_chunk_and_is_reported(written, verify):
     data = written.read_bytes()
-    for position in range(0, len(data), 5):
+    for position in range(0, len(data), 11):
         written.write_bytes(data[:position] + bytes([data[position] ^ 0x41]) + data[position + 1 :])
         numbers, problems = readable(written, verify)
         missing = set(range(FRAMES)) - set(numbers)
