@@ -48,6 +48,8 @@ class Pipe:
             self._outbox.put(message)
 
     def receive(self, timeout_s: float | None) -> object | None:
+        if timeout_s == 0 and self._inbox.empty():  # asked after every frame, and an exception costs ten times this
+            return None
         try:
             return self._inbox.get(timeout=timeout_s)
         except queue.Empty:

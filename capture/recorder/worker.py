@@ -48,7 +48,7 @@ def serve(pipe: Pipe, opened: ExitStack) -> None:
     setup = pipe.receive(None)
     if not isinstance(setup, CameraSetup):
         return
-    camera = opened.enter_context(closing(camera_backend(setup.settings.backend).load()(setup)))
+    camera = opened.enter_context(closing(_open(setup)))
     pipe.send(camera.info)
     while not pipe.hung_up.is_set():
         request = pipe.receive(None)
@@ -56,6 +56,15 @@ def serve(pipe: Pipe, opened: ExitStack) -> None:
             _record(pipe, setup, camera, request)
         elif isinstance(request, Stream):
             _Streamer(pipe, setup, camera, request).run()
+
+
+def _open(setup: CameraSetup) -> Camera:
+    try:
+        camera: Camera = camera_backend(name := setup.settings.backend).load()(setup)
+    except ModuleNotFoundError as error:
+        remedy = "run `pip install 'hybridcam[genicam]'`" if name == "genicam" else "install it"
+        raise CaptureError(f"the backend `{name}` needs the package `{error.name}`: {remedy}") from None
+    return camera
 
 
 def _record(pipe: Pipe, setup: CameraSetup, camera: Camera, request: Record) -> None:

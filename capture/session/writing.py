@@ -9,9 +9,10 @@ from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
 
+import numpy as np
 from foxglove_schemas_protobuf.RawImage_pb2 import RawImage
-from google.protobuf.timestamp_pb2 import Timestamp
 from mcap_protobuf.schema import build_file_descriptor_set
+from numpy.typing import NDArray
 
 from hybridcam.capture.camera import RawFrame
 from hybridcam.capture.session.brightness import measure
@@ -77,36 +78,39 @@ class StreamWriter:
     def _flush(self) -> None:
         if not self._pending:
             return
+        frames = [frame for frame, _ in self._pending]
+        estimates_ns = (self._exposed_ns(frames) + self._utc_offset_ns).tolist()
+        lights = [light for _, alike in groupby(frames, _geometry) for light in measure(list(alike), self._rate_fps)]
         images: list[Message] = []
         facts: list[Message] = []
-        sample = min(list(self._clock_samples), key=lambda each: each.after_ns - each.before_ns, default=None)
-        alike = groupby((frame for frame, _ in self._pending), _geometry)
-        lights = [light for _, frames in alike for light in measure(list(frames), self._rate_fps)]
-        for sequence, ((frame, utc_ns), light) in enumerate(zip(self._pending, lights, strict=True), self.frames):
-            if utc_ns is None:
-                utc_ns = self._utc_offset_ns + self._exposed_ns(frame, sample)
+        stamp = RawImage()
+        for index, (frame, given_ns) in enumerate(self._pending):
+            sequence, utc_ns = self.frames + index, estimates_ns[index] if given_ns is None else given_ns
+            stamp.timestamp.seconds, stamp.timestamp.nanos = divmod(utc_ns, 10**9)
             # Protobuf messages merge when joined, so the pixels follow a header without being copied into it.
-            stamp = RawImage(timestamp=Timestamp(seconds=utc_ns // 10**9, nanos=utc_ns % 10**9)).SerializeToString()
-            head = stamp + _image_head(self._name, *_geometry(frame), len(frame.data))
+            head = stamp.SerializeToString() + _image_head(self._name, _geometry(frame), len(frame.data))
             images.append((IMAGE_CHANNEL, sequence, utc_ns, head, frame.data))
-            known = FrameFacts.model_validate(vars(frame) | {"brightness": light[0], "clipped": light[1]})
+            brightness, clipped = lights[index]
+            known = FrameFacts.model_validate({**vars(frame), "brightness": brightness, "clipped": clipped})
             facts.append((FACTS_CHANNEL, sequence, utc_ns, known.sealed(sequence), b""))
         self._file.add_chunk(images + facts)
-        self.frames += len(self._pending)
+        self.frames += len(frames)
         self._pending, self._pending_bytes = [], 0
 
-    def _exposed_ns(self, frame: RawFrame, sample: ClockSample | None) -> int:
-        """By the host's clock."""
-        if frame.exposure_source == "imported":
-            return frame.host_ns
-        stream = self._stream
-        if sample and frame.ticks is not None:
-            stamped_ns = (sample.before_ns + sample.after_ns) / 2
-            stamped_ns += (frame.ticks - sample.ticks) * 1e9 / stream.device.tick_hz
-            start_ns: float = stamped_ns - stream.stamped_after_start_ns(frame.exposure_ns)
-            if 0 <= frame.host_ns - start_ns < LONGEST_LATENCY_NS + frame.exposure_ns:
-                return round(start_ns)
-        return round(frame.host_ns - (stream.device.readout_ms or 0) * 1e6 - frame.exposure_ns)
+    def _exposed_ns(self, frames: list[RawFrame]) -> NDArray[np.int64]:
+        """When each one's exposure began, by the host's clock."""
+        stream, arrivals_ns = self._stream, np.array([frame.host_ns for frame in frames], np.int64)
+        if frames[0].exposure_source == "imported":
+            return arrivals_ns
+        ticks, exposures_ns = np.array([(frame.ticks, frame.exposure_ns) for frame in frames], float).T
+        ages_ns = exposures_ns + (stream.device.readout_ms or 0) * 1e6
+        if sample := min(list(self._clock_samples), key=lambda each: each.after_ns - each.before_ns, default=None):
+            stamped_ns = (sample.before_ns + sample.after_ns) / 2 + (ticks - sample.ticks) * 1e9 / stream.device.tick_hz
+            stamped_ages_ns = arrivals_ns - stamped_ns + stream.stamped_after_start_ns(exposures_ns)
+            plausible = (stamped_ages_ns >= 0) & (stamped_ages_ns < LONGEST_LATENCY_NS + exposures_ns)
+            ages_ns = np.where(plausible, stamped_ages_ns, ages_ns)
+        starts_ns: NDArray[np.int64] = arrivals_ns - ages_ns.astype(np.int64)
+        return starts_ns
 
 
 class EventWriter:
@@ -152,8 +156,9 @@ def _copy_of(manifest: Manifest) -> dict[str, str]:
 
 
 @lru_cache(maxsize=8)
-def _image_head(name: str, width: int, height: int, row_bytes: int, pixel_format: str, size: int) -> bytes:
+def _image_head(name: str, geometry: tuple[int, int, int, str], size: int) -> bytes:
     """A RawImage but for its timestamp, up to the first of its `size` bytes of data."""
+    width, height, row_bytes, pixel_format = geometry
     encoding = FOXGLOVE_ENCODINGS.get(pixel_format, pixel_format)
     fields: bytes = RawImage(
         frame_id=name, width=width, height=height, encoding=encoding, step=row_bytes
