@@ -23,18 +23,22 @@ def release_triggers(features: Features) -> None:
     features.prefer("ExposureMode", "Timed")
 
 
-def set_image(features: Features, settings: CameraSettings, warnings: list[str]) -> None:
+def set_binning(features: Features, binning: int) -> None:
     """Offsets limit sizes, and binning and the pixel format limit both, so the offsets are cleared first."""
-    region = settings.region
     for name in ("CenterX", "CenterY"):
         features.prefer(name, False)
     for name in ("OffsetX", "OffsetY"):
         features.prefer(name, 0)
     for name in ("BinningVertical", "BinningHorizontal"):
-        if settings.binning > 1:
-            features.set(name, settings.binning)
+        if binning > 1:
+            features.set(name, binning)
         else:
             features.prefer(name, 1)
+
+
+def set_image(features: Features, settings: CameraSettings, warnings: list[str]) -> None:
+    region = settings.region
+    set_binning(features, settings.binning)
     mirrors = {name: value for name, value in named_features(settings).items() if name in MIRRORS}
     for name, value in mirrors.items():  # they may rename the Bayer formats
         _set_named(features, name, value)

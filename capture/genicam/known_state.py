@@ -1,13 +1,13 @@
 """Undo whatever another program left set, so that the rig file alone decides a camera's pixels and timing."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager, suppress
 
 from hybridcam.capture.errors import CaptureError
 from hybridcam.capture.genicam import configuring
 from hybridcam.capture.genicam.features import GENICAM_ERRORS, Features
-from hybridcam.rigs.model import CameraSettings, FeatureValue
+from hybridcam.rigs.model import FeatureValue
 
 LONGEST_LOAD_S = 5.0
 OF_THE_NETWORK = ("GevSCPSPacketSize", "GevSCPD")  # they suit the computer, so a maker's defaults know no better
@@ -55,12 +55,14 @@ SELECTED: dict[tuple[str, str], tuple[FeatureValue, ...]] = {
 }
 
 
-def reset(features: Features, settings: CameraSettings, warnings: list[str]) -> None:
-    """The maker's defaults reach features that are unknown here; what is not neutral in them is then switched off."""
+def reset(features: Features, named: Container[str], warnings: list[str]) -> None:
+    """The maker's defaults reach features that are unknown here; what is not neutral in them is then switched off.
+
+    `named` are the features that the rig file is about to set.
+    """
     with suppress(CaptureError):  # a killed program leaves it streaming, and so locked
         features.run("AcquisitionStop")
     configuring.release_triggers(features)
-    named = configuring.named_features(settings)
     before = {name: features.get(name) for name in MEASURED_AGAINST if name not in named}
     with _warning(warnings):
         _load_defaults(features)

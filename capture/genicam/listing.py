@@ -1,4 +1,4 @@
-"""List a producer's cameras in a process of its own, since a maker's library may hang or crash."""
+"""Ask about a producer's cameras in a process of its own, since a maker's library may hang or crash."""
 
 import json
 import os
@@ -6,11 +6,15 @@ import subprocess
 import sys
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
 
 from hybridcam.capture.errors import CaptureError
 from hybridcam.capture.genicam.producers import FoundCamera, loaded
+from hybridcam.capture.genicam.survey import Survey, survey_camera
 
-LONGEST_LISTING_S = 60
+LONGEST_ANSWER_S = 60
 
 
 @dataclass(frozen=True)
@@ -21,28 +25,47 @@ class Listing:
 
 
 def list_cameras(producer: Path) -> Listing:
-    command = [sys.executable, "-P", "-m", __name__, str(producer)]
+    try:
+        return TypeAdapter(Listing).validate_python(_ask(producer))
+    except CaptureError as error:
+        return Listing(str(producer), [], str(error))
+
+
+def survey(producer: Path, serial: str) -> Survey:
+    return TypeAdapter(Survey).validate_python(_ask(producer, serial))
+
+
+def _ask(producer: Path, *serial: str) -> Any:
+    command = [sys.executable, "-P", "-m", __name__, str(producer), *serial]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     try:
-        result = subprocess.run(command, capture_output=True, timeout=LONGEST_LISTING_S, env=environment)
+        result = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, timeout=LONGEST_ANSWER_S, env=environment
+        )
         answer = json.loads(result.stdout)
     except subprocess.TimeoutExpired:
-        return Listing(str(producer), [], f"the GenTL producer {producer} did not answer in {LONGEST_LISTING_S} s")
+        raise CaptureError(f"the GenTL producer {producer} did not answer in {LONGEST_ANSWER_S} s") from None
     except ValueError:
-        return Listing(str(producer), [], f"the GenTL producer {producer} crashed")
-    return Listing(str(producer), [FoundCamera(**camera) for camera in answer["cameras"]], answer["error"])
+        raise CaptureError(f"the GenTL producer {producer} crashed") from None
+    if isinstance(answer, str):
+        raise CaptureError(answer)
+    return answer
+
+
+def _listing(producer: Path) -> Listing:
+    with loaded(producer) as (harvester, failures):
+        cameras = [FoundCamera.of(device) for device in harvester.device_info_list]
+        return Listing(str(producer), cameras, "; ".join(failures) or None)
 
 
 def main() -> None:
+    producer, serial = Path(sys.argv[1]), sys.argv[2:]
     with os.fdopen(os.dup(1), "w") as answer:
         os.dup2(2, 1)  # makers' libraries print
         try:
-            with loaded(Path(sys.argv[1])) as (harvester, failures):
-                cameras = [FoundCamera.of(device) for device in harvester.device_info_list]
-                listing = Listing(sys.argv[1], cameras, "; ".join(failures) or None)
+            json.dump(asdict(survey_camera(producer, *serial) if serial else _listing(producer)), answer)
         except CaptureError as error:
-            listing = Listing(sys.argv[1], [], str(error))
-        json.dump(asdict(listing), answer)
+            json.dump(str(error), answer)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 
 class RetryingPort(genapi.AbstractPort):  # type: ignore[misc]
-    """It takes the place of harvesters' port, so every feature has it. Keep it for as long as the node map."""
+    """It takes the place of harvesters' port, so every feature has it. Keep it while the node map is used."""
 
     def __init__(self, remote_device: Any) -> None:
         super().__init__()

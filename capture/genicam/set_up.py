@@ -43,7 +43,7 @@ class Configuration:
         self._features, self._settings, self._line, self._tick_hz = features, setup.settings, setup.line, tick_hz
         self._triggered_by: Literal["line", "software", "free"] = HOST_TRIGGERED.get(setup.rig.sync.source, "line")
         self._warnings: list[str] = []
-        known_state.reset(features, self._settings, self._warnings)
+        known_state.reset(features, configuring.named_features(self._settings), self._warnings)
         can = self.can = Capabilities.of(features)
         candidates = means_to_try(can, self._settings.cycling, self._triggered_by, self._line)
         self._source = None if self._triggered_by == "free" else self._trigger_source()

@@ -10,7 +10,7 @@ from hybridcam.errors import HybridcamError
 from hybridcam.progress import Progress
 
 if TYPE_CHECKING:
-    from hybridcam.doctor.examining import Examination
+    from hybridcam.doctor.findings import Examination
 
 
 def doctor(
@@ -23,23 +23,35 @@ def doctor(
     ] = Path(),
     seconds: Annotated[float, typer.Option(help="How long a recording the disk must have room for.")] = 60,
     json: Json = False,
+    new_rig: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a rig file for the cameras found, and check it.")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write everything found as JSON, for a bug report.")
+    ] = None,
 ) -> None:
-    """List producers, cameras and serial ports, check a rig, or say what a camera model can do.
+    """List producers, cameras and serial ports, check or write a rig, or say what a camera model can do.
 
-    With a rig, each camera is opened and checked against the schedule, its link and the disk. The exit status is 1 if
-    a check fails.
+    With a rig, each camera is opened and checked against the schedule, its link and the disk, and then triggered for a
+    second. The exit status is 1 if a check fails.
     """
     from hybridcam.doctor.examining import describe_model, examine
 
     if xml and rig:
         raise HybridcamError("give a rig or --xml, not both")
+    if new_rig and rig:
+        raise HybridcamError("give a rig or --new-rig, not both")
+    if xml and (new_rig or report):
+        raise HybridcamError("--xml opens no camera, so it takes neither --new-rig nor --report")
     if xml:
         (print_json if json else _print_model)(describe_model(xml))
         return
     with showing_progress() as progress:
         progress(Progress("checking the rig" if rig else "looking for devices"))
-        examination = examine(rig, output, seconds)
+        examination = examine(rig, output, seconds, new_rig=new_rig, report=report)
     (print_json if json else _print_examination)(examination)
+    for path in filter(None, () if json else (new_rig, report)):
+        print(f"Wrote {path}")
     if not examination.ok:
         raise typer.Exit(1)
 
@@ -52,7 +64,7 @@ def _print_examination(found: "Examination") -> None:
         print(f"  {producer.path}")
         for camera in producer.cameras:
             print(f"    serial {camera.serial}: {camera.vendor} {camera.model} ({camera.transport})")
-        if not producer.cameras:
+        if producer.error or not producer.cameras:
             print(f"    {producer.error or 'no camera'}")
     print("Serial ports:")
     print("\n".join(f"  {port.device}: {port.description}" for port in found.serial_ports) or "  none")

@@ -16,7 +16,7 @@ HEADROOM = 1.25  # a disk slows as it fills, and as its cache does
 
 def check_disk(folder: Path, bytes_per_s: float, seconds: float) -> list[Check]:
     """`folder` need not exist yet."""
-    place = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.is_dir())
+    place = existing_folder(folder)
     free = shutil.disk_usage(place).free
     room = f"{free / 1e9:.3g} GB are free in {place}, enough for {_duration(free / bytes_per_s)}"
     short = (
@@ -35,6 +35,11 @@ def check_disk(folder: Path, bytes_per_s: float, seconds: float) -> list[Check]:
     found = f"{place} takes {speed / 1e6:.0f} MB/s, and the rig makes {bytes_per_s / 1e6:.3g} MB/s"
     slow = f"{found}: record to a faster disk, {LESS_DATA}" if speed < HEADROOM * bytes_per_s else None
     return checks + outcome("disk speed", [slow], found)
+
+
+def existing_folder(folder: Path) -> Path:
+    """The folder, or the nearest above it that exists."""
+    return next(path for path in (folder.absolute(), *folder.absolute().parents) if path.is_dir())
 
 
 def _write_speed(folder: Path, most_bytes: float) -> float:

@@ -1,0 +1,52 @@
+"""Ask a camera what a rig file could ask of it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from hybridcam.capture.errors import CaptureError
+from hybridcam.capture.genicam import configuring, known_state
+from hybridcam.capture.genicam.capabilities import Capabilities, standard_format
+from hybridcam.capture.genicam.features import Features
+from hybridcam.capture.genicam.port import RetryingPort
+from hybridcam.capture.genicam.producers import opened
+from hybridcam.rigs.model import LARGEST_SIDE
+
+BINNINGS = (4, 2, 1)
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The whole sensor at one binning."""
+
+    binning: int
+    width: int
+    height: int
+    pixel_formats: list[str]
+
+
+@dataclass(frozen=True)
+class Survey:
+    modes: list[Mode]  # the most binned first
+    trigger_lines: list[str]
+    software_trigger: bool
+
+
+def survey_camera(producer: Path, serial: str) -> Survey:
+    """The camera is left in its known state."""
+    with opened(producer, serial) as (found, acquirer):
+        _port, features = RetryingPort(acquirer.remote_device), Features(acquirer.remote_device.node_map)
+        known_state.reset(features, {}, [])
+        can, modes = Capabilities.of(features), [_mode(features, binning) for binning in BINNINGS]
+        if not any(modes):
+            raise CaptureError(f"the camera {found} has no pixel format that can be recorded")
+        return Survey([mode for mode in modes if mode], can.trigger_lines, can.software_trigger)
+
+
+def _mode(features: Features, binning: int) -> Mode | None:
+    try:
+        configuring.set_binning(features, binning)
+    except CaptureError:
+        return None
+    width, height = (features.set(name, min(features.limits(name)[1], LARGEST_SIDE)) for name in ("Width", "Height"))
+    formats = [standard for name in features.choices("PixelFormat") if (standard := standard_format(name))]
+    return Mode(binning, width, height, formats) if formats else None
