@@ -9,6 +9,7 @@ from hybridcam.deblurring.arrays import Array, Size, anchor_points, channel_mean
 from hybridcam.deblurring.frames import Frame, Shutter, Stream
 from hybridcam.deblurring.methods.hybrid.pair_registration import PairRegistration
 from hybridcam.deblurring.motion.base import Motion, path_length, sample_times
+from hybridcam.deblurring.motion.homography import HomographyParameters
 from hybridcam.deblurring.motion.refine import PixelSamples, SampledResiduals
 from hybridcam.deblurring.motion.registration import Pyramid, track
 from hybridcam.deblurring.motion.rolling import through_shutter
@@ -69,6 +70,20 @@ def first_motion(
     return HomographySpline.through(
         size, middles_s, registration.to_slow @ poses @ np.linalg.inv(registration.to_slow), span_s, spacing_s
     )
+
+
+def rolling_readout(fast: list[Frame]) -> float:
+    """The readout time that the frames' shear shows, or 0 if it shows none. It takes a camera whose speed changes."""
+    if len(fast) < 8:
+        return 0.0
+    times_s, (_, height) = np.array([frame.middle_s for frame in fast]), fast[0].size
+    poses = HomographyParameters(fast[0].size).parameters(np.array(track([Pyramid(f.light) for f in fast], len(fast) // 2)))
+    # A row's delay moves it by the velocity. That shears and stretches, as no turn of a camera does.
+    velocity = np.gradient(poses[:, :2], times_s, axis=0)[1:-1]
+    skew = 2 * np.column_stack([poses[:, 5], -poses[:, 4]])[1:-1] * height / HomographyParameters(fast[0].size).radius
+    velocity, skew = (velocity - velocity.mean(0)).ravel(), (skew - skew.mean(0)).ravel()
+    explained = (velocity @ skew) ** 2 / (velocity @ velocity * (skew @ skew) + 1e-20)
+    return float(velocity @ skew / (velocity @ velocity)) if explained > 0.6 else 0.0
 
 
 def _shutter_in_slow_rows(frame: Frame, registration: PairRegistration) -> Shutter:

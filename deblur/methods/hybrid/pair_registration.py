@@ -1,8 +1,4 @@
-"""How the fast camera's view relates to the slow one's, fitted from the frames.
-
-The fast frames of one slow exposure, averaged, have the same blur as the slow frame. So the two can
-be compared directly however the scene moves.
-"""
+"""How the fast camera's view relates to the slow one's: a homography, a PSF and a colour matrix."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -30,9 +26,7 @@ from hybridcam.deblurring.operators.sampling import inside, sample_clamped
 from hybridcam.deblurring.optim.robust import cauchy_weights, robust_sigma
 from hybridcam.deblurring.threads import parallel_map
 
-GOOD_MATCH, WORST_MATCH = 0.95, 0.7  # correlations of the two views once aligned
-PSF_SIGMAS = (0.3, 0.38, 0.48, 0.6, 0.75, 1.0, 1.25)  # a perfect lens leaves the pixel's own 0.29
-STALE_ERROR = 2.0  # a calibration's error beside a fresh fit's; sound ones give up to 1.3, and one pixel's shift 8
+GOOD_MATCH, WORST_MATCH = 0.85, 0.7  # correlations of the two views once aligned
 FIELDS_OF_VIEW = np.geomspace(0.5, 2, 25)  # the fast camera's, beside the slow one's
 
 
@@ -42,7 +36,6 @@ class PairRegistration:
     colour: Array  # (fast channels, slow channels): fast light = colour @ slow light + offset
     offset: Array
     psf_sigma: float  # the fast camera's blur, as a Gaussian's sigma in its own pixels
-    correlation: float = 1.0
 
     @property
     def scale(self) -> float:
@@ -74,42 +67,7 @@ class PairRegistration:
         return converted
 
 
-def average_during(slow: Frame, fast: list[Frame]) -> Array | None:
-    """What the fast camera would have recorded in the slow exposure, or None if it missed much of that."""
-    overlaps = np.array([max(min(f.end_s, slow.end_s) - max(f.start_s, slow.start_s), 0) for f in fast])
-    during = [frame for frame, overlap in zip(fast, overlaps, strict=True) if overlap > 0]
-    if not during or during[-1].end_s - during[0].start_s < slow.exposure_s / 2:
-        return None
-    mean: Array = np.average([frame.light for frame in during], 0, overlaps[overlaps > 0])
-    return mean.astype(np.float32)
-
-
-def fit_registration(pairs: list[tuple[Frame, Array]]) -> PairRegistration:
-    """Each pair is a slow frame and the fast frames' average over its exposure."""
-    found = [_fit_geometry(slow.light, fast) for slow, fast in pairs]
-    best = max(range(len(pairs)), key=lambda index: found[index].correlation)
-    if found[best].correlation < WORST_MATCH and min(_texture(pairs[best][0].light), _texture(pairs[best][1])) > 0:
-        raise DeblurError(
-            "the fast frames do not show the same scene as the slow ones (they correlate by only "
-            f"{found[best].correlation:.2f}): check that both cameras share a view and that the frames' times are right"
-        )
-    plain = PairRegistration(found[best].homography, np.empty(0), np.empty(0), 0, found[best].correlation)
-    return fit_colour(plain, [pairs[best]])[0]
-
-
-def check_registration(calibrated: PairRegistration, pairs: list[tuple[Frame, Array]]) -> tuple[PairRegistration, bool]:
-    """The registration to use, and whether the cameras have moved since they were calibrated."""
-    fresh = fit_registration(pairs)
-    if fresh.correlation < WORST_MATCH:  # too little texture to overrule it
-        return calibrated, False
-    recoloured, error = fit_colour(calibrated, pairs)
-    if not error or error > STALE_ERROR * _mean_error(fresh, pairs):  # no error at all: the views do not overlap
-        return fresh, True
-    # Another gain or exposure changes the colour matrix alone.
-    return recoloured if _mean_error(calibrated, pairs) > STALE_ERROR * error else calibrated, False
-
-
-def _mean_error(registration: PairRegistration, pairs: list[tuple[Frame, Array]]) -> float:
+def mean_error(registration: PairRegistration, pairs: list[tuple[Frame, Array]]) -> float:
     expected, recorded = seen_and_recorded(registration, pairs)
     return float(np.abs(registration.in_fast_colours(expected[None])[0] - recorded).mean()) if len(expected) else 0.0
 
@@ -127,7 +85,8 @@ def _texture(light: Array) -> float:
     return float(coarse.std((0, 1)).mean() - 2 * robust_sigma(np.diff(light, axis=1)[::4]) - 1e-4)
 
 
-def _fit_geometry(slow: Array, fast: Array) -> Alignment:
+def fit_geometry(slow: Array, fast: Array) -> Alignment:
+    """From the fast camera's pixels to the slow one's, given pictures with the same blur. It may be mirrored."""
     factor = max(round(slow.shape[1] / fast.shape[1]), 1)
     reduced = Downsample(size_of(slow), 0.38 * factor, factor)
     small, fast_pyramid = reduced.forward(slow), Pyramid(fast)
@@ -162,12 +121,7 @@ def _placements(slow: Pyramid, fast: Pyramid) -> Iterator[Alignment]:
 
 
 def fit_colour(registration: PairRegistration, pairs: list[tuple[Frame, Array]]) -> tuple[PairRegistration, float]:
-    """The registration with its PSF and colour fitted, and the mean error of light that is left."""
-    fits = parallel_map(lambda psf_sigma: _fit_matrix(replace(registration, psf_sigma=psf_sigma), pairs), PSF_SIGMAS)
-    return min(fits, key=lambda fit: fit[1])
-
-
-def _fit_matrix(registration: PairRegistration, pairs: list[tuple[Frame, Array]]) -> tuple[PairRegistration, float]:
+    """The registration with its colour fitted, and the mean error of light that is left."""
     expected, recorded = seen_and_recorded(registration, pairs)
     design = np.column_stack([expected, np.ones(len(expected))])
     # A grey or flat scene says nothing about colour, so lean gently towards equal colours.
