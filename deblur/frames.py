@@ -1,15 +1,27 @@
 """What goes into a method and what comes out of it."""
 
+import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, Size, as_image, bin_pixels, pixel_grid, size_of, translation
+from hybridcam.deblurring.arrays import (
+    Array,
+    Size,
+    as_image,
+    bin_pixels,
+    channel_max,
+    channel_mean,
+    pixel_grid,
+    size_of,
+    translation,
+)
 from hybridcam.deblurring.threads import parallel_map
 
 SAME_EXPOSURE = 0.02  # two exposures that differ by less than this share count as equal
+CACHE_BYTES = 160 * 2**20
 
 
 @dataclass(frozen=True)
@@ -81,6 +93,16 @@ class Frame:
         if gain == 1:
             return self
         return replace(self, light=self.light * np.float32(gain), precision=self.precision / np.float32(gain**2))
+
+    def grey(self) -> "Frame":
+        """The mean of the channels, with the precision that it has if each is about as noisy."""
+        if self.light.shape[2] == 1:
+            return self
+        light, precision = (
+            as_image(channel_mean(self.light)),
+            as_image(channel_mean(self.precision) * self.light.shape[2]),
+        )
+        return replace(self, light=light, precision=precision, clipped=channel_max(self.clipped)[..., None])
 
     def binned(self, factor: int) -> "Frame":
         if factor == 1:
@@ -159,6 +181,23 @@ class Stream:
         """The usual time from one frame to the next."""
         return float(np.median(np.diff(self.starts_s) if len(self) > 1 else self.exposures_s))
 
+    def cached(self, most_bytes: int = CACHE_BYTES) -> "Stream":
+        """Keeping the latest frames, so that each is read and developed once."""
+        kept: dict[int, Frame | None] = {}
+        lock = threading.Lock()
+
+        def load(index: int) -> Frame | None:
+            with lock:
+                known, frame = index in kept, kept.pop(index, None)
+            frame = frame if known else self.load(index)
+            with lock:
+                kept[index] = frame
+                while frame and len(kept) * 2.25 * frame.light.nbytes > most_bytes:
+                    del kept[next(iter(kept))]
+            return frame
+
+        return replace(self, load=load)
+
     def with_readout(self, readout_s: float, height: int) -> "Stream":
         """With another rolling shutter over that many rows. The first row's times stay as they are."""
         later_s = (abs(readout_s) - abs(self.readout_s or 0)) / 2
@@ -206,6 +245,8 @@ class SharpFrame:
     extras: dict[str, Array] = field(default_factory=dict)
     number: int | None = None  # tells apart several results of one source frame
     tracks: list[ObjectTrack] = field(default_factory=list)
+    rig: list[str] = field(default_factory=list)  # what was found of the cameras and the light, in plain terms
+    misfit: float | None = None  # of the result, blurred again, against its source frame; 1 is that frame's noise
 
     @classmethod
     def as_recorded(cls, frame: Frame, source: int, reason: str) -> "SharpFrame":

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from hybridcam.deblurring.arrays import Array
 from hybridcam.deblurring.frames import Box
@@ -9,6 +10,10 @@ from hybridcam.deblurring.frames import Box
 
 def _ignore(_: float) -> None:
     pass
+
+
+def _afresh(work: Callable[[], Any]) -> Any:
+    return work()
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,8 @@ class Job:
     box: Box | None = None  # a hint: around the moving object in the first frame
     preview: bool = False  # with `fast`: the quickest look that a method has
     direction_deg: float | None = None  # a hint: of its motion, anticlockwise from rightwards
+    # Does the method's one piece of work on the recording as a whole, or recalls it from an earlier job's frames.
+    once: Callable[[Callable[[], Any]], Any] = _afresh
 
     def scaled(self, frames: float) -> "Job":
         """For a part of the work, each unit of whose progress is worth that many frames."""

@@ -10,10 +10,12 @@ from hybridcam.rigs.errors import RigError
 from hybridcam.rigs.model import Rig
 from hybridcam.rigs.text import read_text
 
-CALIBRATION_VERSION = 1
+CALIBRATION_VERSION = 2  # version 1 has no lens and no readouts
 LARGEST_FILE_BYTES = 60 * 2**20
 
 Triple = tuple[float, float, float]
+Term = Annotated[float, Field(ge=-10, le=10)]
+LensTerms = tuple[Term, Term, Term, Term]
 Row = Annotated[list[float], Field(min_length=1, max_length=3)]
 
 
@@ -47,6 +49,7 @@ class CameraCalibration(Stored):
     height: PositiveInt
     dark: StoredImage | None = None
     flat: StoredImage | None = None
+    readout_us: float = Field(0, ge=-1e6, le=1e6)  # of a rolling shutter that the recording did not state
 
 
 class Calibration(Stored):
@@ -58,6 +61,8 @@ class Calibration(Stored):
     colour_offset: Row
     tone_curves: list[ToneCurve]
     delay_us: float
+    distortion: LensTerms = (0, 0, 0, 0)
+    vignetting: LensTerms = (0, 0, 0, 0)
     residuals: dict[str, float] = {}
 
     @model_validator(mode="after")
@@ -109,4 +114,4 @@ def calibration_of(rig: Rig) -> dict[str, Any] | None:
     }
     if problem := calibration.mismatch(shapes):
         raise RigError(f"the calibration {rig.calibration} does not suit this rig: {problem}")
-    return calibration.model_dump(mode="json")
+    return calibration.model_dump(mode="json", exclude_unset=True)

@@ -22,6 +22,7 @@ from hybridcam.deblurring.arrays import (
 from hybridcam.deblurring.motion.homography import PARAMETERS, HomographyParameters
 from hybridcam.deblurring.operators.sampling import sample, textured_points, with_gradient
 from hybridcam.deblurring.optim.robust import cauchy_weights, robust_sigma
+from hybridcam.deblurring.threads import parallel_map
 
 COARSEST_SIDE = 24
 POINTS = 3000
@@ -81,7 +82,8 @@ def align_afar(first: Pyramid, second: Pyramid, guess: Array | None = None) -> A
 
 def track(pyramids: list[Pyramid], centre: int) -> list[Array]:
     """Each image's homography to the one at `centre`, for a sequence of one size."""
-    return _track_onwards(pyramids[centre::-1])[:0:-1] + _track_onwards(pyramids[centre:])
+    before, after = parallel_map(_track_onwards, [pyramids[centre::-1], pyramids[centre:]])
+    return before[:0:-1] + after
 
 
 def _track_onwards(pyramids: list[Pyramid]) -> list[Array]:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from hybridcam.deblurring.arrays import Array, Size
-from hybridcam.deblurring.frames import Box, SharpFrame
+from hybridcam.deblurring.frames import Box, ObjectTrack, SharpFrame
 
 MARGIN_PX = 128  # of context around a tile, for the blur that reaches into it
 FADE_PX = 32  # on each side of a seam
@@ -50,9 +50,24 @@ def joined(results: Sequence[SharpFrame], tiles: Sequence[Tile], region: Box) ->
         results[0],
         light=_blended([sharp.light for sharp in results], tiles, region),
         paths=np.concatenate(paths) if paths else results[0].paths,
+        tracks=[
+            moved
+            for sharp, tile in zip(results, tiles, strict=True)
+            for track in sharp.tracks
+            if _answers_for(tile.core, moved := track.shifted(tile.context.x, tile.context.y), region)
+        ],
+        misfit=max((sharp.misfit for sharp in results if sharp.misfit is not None), default=None),
         notes=list(dict.fromkeys(note for sharp in results for note in sharp.notes)),
         extras={name: _blended([sharp.extras.get(name) for sharp in results], tiles, region) for name in names},
     )
+
+
+def _answers_for(core: Box, track: ObjectTrack, region: Box) -> bool:
+    """Each object belongs to the one tile in which it starts, or nearest to which."""
+    x, y = np.clip(
+        track.samples[0][1:3], (region.x, region.y), (region.x + region.width - 1, region.y + region.height - 1)
+    )
+    return bool(core.x <= x < core.x + core.width and core.y <= y < core.y + core.height)
 
 
 def _blended(images: Sequence[Array | None], tiles: Sequence[Tile], region: Box) -> Array:

@@ -47,7 +47,9 @@ class Lens:
     def from_rectified(self) -> Array:
         """The homography from a rectified frame's pixels to undistorted ones. It zooms so that none is left empty."""
         border, centre = np.delete(anchor_points(self.size), 4, 0), anchor_points(self.size)[4]
-        zoom = (np.linalg.norm(self.undistorted(border) - centre, axis=1) / np.linalg.norm(border - centre, axis=1)).min()
+        zoom = (
+            np.linalg.norm(self.undistorted(border) - centre, axis=1) / np.linalg.norm(border - centre, axis=1)
+        ).min()
         return np.asarray(translation(*centre) @ np.diag([zoom, zoom, 1]) @ translation(*-centre))
 
     def rectified(self, frame: Frame, offset: Array) -> Frame:
@@ -59,7 +61,7 @@ class Lens:
             return frame
 
         def resampled(image: Array, interpolation: int) -> Array:
-            return as_image(cv2.remap(image, self._sources, None, interpolation, borderMode=cv2.BORDER_REPLICATE))  # type: ignore[call-overload]
+            return as_image(cv2.remap(image, self._sources, None, interpolation, borderMode=cv2.BORDER_REPLICATE))
 
         return replace(
             frame,

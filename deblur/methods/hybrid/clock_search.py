@@ -6,7 +6,16 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, channel_mean, enlargement, pixel_grid, project, size_of, smooth, translation
+from hybridcam.deblurring.arrays import (
+    Array,
+    channel_mean,
+    enlargement,
+    pixel_grid,
+    project,
+    size_of,
+    smooth,
+    translation,
+)
 from hybridcam.deblurring.methods.hybrid.exposure_pair import ExposurePair
 from hybridcam.deblurring.methods.hybrid.rig import RigModel
 from hybridcam.deblurring.operators.sampling import sample_clamped
@@ -32,7 +41,13 @@ def search_clock(rig: RigModel, pairs: Sequence[ExposurePair], reach_s: float) -
     best, found = -np.inf, (0.0, 0.0, np.zeros(2))
     for drift in DRIFTS if len(pairs) > 2 else [0.0]:
         places = np.arange(len(delays_s)) + np.rint(drift * elapsed_s / step_s).astype(int)[:, None]
-        total = np.mean([own[at.clip(0, len(own) - 1)] * ((at >= 0) & (at < len(own)))[:, None, None] for own, at in zip(scores, places, strict=True)], 0)
+        total = np.mean(
+            [
+                own[at.clip(0, len(own) - 1)] * ((at >= 0) & (at < len(own)))[:, None, None]
+                for own, at in zip(scores, places, strict=True)
+            ],
+            0,
+        )
         total -= (0.01 * np.abs(delays_s) / reach_s + DRIFT_COST * bool(drift))[:, None, None]
         delay, y, x = np.unravel_index(total.argmax(), total.shape)
         if total.max() > best:
@@ -55,7 +70,12 @@ def _correlations(rig: RigModel, pair: ExposurePair, delays_s: Array, factor: fl
     template = _detail(channel_mean(seen))[reach:-reach, reach:-reach]
     stack = np.array([cv2.resize(plane, size_of(seen), interpolation=cv2.INTER_AREA) for plane in pair.brightness])
     averages = (pair.average(rig, stack, delay_s) for delay_s in delays_s)
-    return np.array([cv2.matchTemplate(_detail(plane), template, cv2.TM_CCOEFF_NORMED) * (covered > 0.8) for plane, covered in averages])
+    return np.array(
+        [
+            cv2.matchTemplate(_detail(plane), template, cv2.TM_CCOEFF_NORMED) * (covered > 0.8)
+            for plane, covered in averages
+        ]
+    )
 
 
 def _detail(plane: Array) -> Array:

@@ -83,17 +83,8 @@ class ExposurePair:
         return rig.fast_times(starts_s) - own_s, rig.fast_times(starts_s + slow.exposure_s * rig.stretch) - own_s
 
     def shares(self, starts_s: Array, ends_s: Array) -> tuple[Array, Array]:
-        """Each fast frame's share in each interval, shaped (frames, intervals), and the part of each that is covered.
-
-        A frame stands for all the time that is nearest to it, unless there is a long gap.
-        """
-        middles_s, halfway_s = self.middles_s, (self.middles_s[1:] + self.middles_s[:-1]) / 2
-        reach_s, end_s = LONGEST_GAP * self.period_s / 2, 0.6 * self.period_s
-        opens_s = np.maximum(np.append(middles_s[0] - end_s, halfway_s), middles_s - reach_s)[:, None]
-        closes_s = np.minimum(np.append(halfway_s, middles_s[-1] + end_s), middles_s + reach_s)[:, None]
-        overlaps_s = np.maximum(np.minimum(closes_s, ends_s) - np.maximum(opens_s, starts_s), 0)
-        total_s = overlaps_s.sum(0)
-        return overlaps_s / np.maximum(total_s, 1e-12), total_s / (ends_s - starts_s)
+        """Each fast frame's share in each interval, shaped (frames, intervals), and the part of it that is covered."""
+        return _shares(self.middles_s, self.period_s, starts_s, ends_s)
 
     def average(self, rig: RigModel, stack: Array | None = None, later_s: float = 0.0) -> tuple[Array, float]:
         """What the fast camera would have recorded in the slow exposure, and the part of that which it covers.
@@ -105,3 +96,23 @@ class ExposurePair:
         column = np.column_stack([np.full(stack.shape[1], width / 2), np.linspace(0, height - 1, stack.shape[1])])
         shares, covered = self.shares(*(times_s - later_s for times_s in self.interval(rig, column)))
         return np.einsum("fy,fy...->y...", shares.astype(np.float32), stack), float(np.median(covered))
+
+
+def average_during(slow: Frame, fast: list[Frame]) -> Array | None:
+    """For frames that are already on one clock, and whatever their shutters; None if they miss much of the exposure."""
+    middles_s = np.array([frame.middle_s for frame in fast])
+    shares, covered = _shares(
+        middles_s, float(np.median(np.diff(middles_s))), np.array([slow.start_s]), np.array([slow.end_s])
+    )
+    during = [frame.light * np.float32(share) for frame, share in zip(fast, shares[:, 0], strict=True) if share]
+    return np.sum(during, 0) if covered[0] > 0.8 else None
+
+
+def _shares(middles_s: Array, period_s: float, starts_s: Array, ends_s: Array) -> tuple[Array, Array]:
+    """A frame stands for all the time that is nearest to it, unless there is a long gap."""
+    halfway_s, reach_s, end_s = (middles_s[1:] + middles_s[:-1]) / 2, LONGEST_GAP * period_s / 2, 0.6 * period_s
+    opens_s = np.maximum(np.append(middles_s[0] - end_s, halfway_s), middles_s - reach_s)[:, None]
+    closes_s = np.minimum(np.append(halfway_s, middles_s[-1] + end_s), middles_s + reach_s)[:, None]
+    overlaps_s = np.maximum(np.minimum(closes_s, ends_s) - np.maximum(opens_s, starts_s), 0)
+    total_s = overlaps_s.sum(0)
+    return overlaps_s / np.maximum(total_s, 1e-12), total_s / (ends_s - starts_s)

@@ -18,6 +18,7 @@ from hybridcam.deblurring.operators import Chain, ColourMatrix, Warp
 from hybridcam.deblurring.operators.sampling import inside
 from hybridcam.deblurring.optim.solver import Observation
 from hybridcam.deblurring.restore.canvas import Canvas
+from hybridcam.deblurring.threads import parallel_map
 
 KNOT_SPACING_S = 0.01  # hand tremor has nothing faster
 MOST_KNOTS = 120
@@ -57,14 +58,17 @@ def frames_around(fast: list[Frame], start_s: float, end_s: float) -> list[Frame
     return fast[max(first - 1, 0) : stop + 1]
 
 
+def track_frames(fast: list[Frame], time_s: float) -> Array:
+    """Each fast frame's homography to the one nearest to `time_s`."""
+    centre = int(np.argmin([abs(frame.middle_s - time_s) for frame in fast]))
+    return np.array(track(parallel_map(lambda frame: Pyramid(frame.light), fast), centre))
+
+
 def first_motion(
-    fast: list[Frame], registration: PairRegistration, size: Size, span_s: tuple[float, float], time_s: float
+    fast: list[Frame], poses: Array, registration: PairRegistration, size: Size, span_s: tuple[float, float]
 ) -> HomographySpline:
-    """The slow camera's motion over the span, from aligning the fast frames outwards from `time_s`."""
+    """The motion of a slow camera of `size` over the span, from the fast frames' poses."""
     middles_s = np.array([frame.middle_s for frame in fast])
-    pyramids = [Pyramid(frame.light) for frame in fast]
-    centre = int(np.abs(middles_s - time_s).argmin())
-    poses = np.array(track(pyramids, centre))
     period_s = float(np.median(np.diff(middles_s))) if len(fast) > 1 else KNOT_SPACING_S
     spacing_s = max(period_s, (span_s[1] - span_s[0]) / MOST_KNOTS)
     return HomographySpline.through(
@@ -77,7 +81,7 @@ def rolling_readout(fast: list[Frame]) -> float:
     if len(fast) < 8:
         return 0.0
     times_s, (_, height) = np.array([frame.middle_s for frame in fast]), fast[0].size
-    poses = HomographyParameters(fast[0].size).parameters(np.array(track([Pyramid(f.light) for f in fast], len(fast) // 2)))
+    poses = HomographyParameters(fast[0].size).parameters(track_frames(fast, times_s.mean()))
     # A row's delay moves it by the velocity. That shears and stretches, as no turn of a camera does.
     velocity = np.gradient(poses[:, :2], times_s, axis=0)[1:-1]
     skew = 2 * np.column_stack([poses[:, 5], -poses[:, 4]])[1:-1] * height / HomographyParameters(fast[0].size).radius

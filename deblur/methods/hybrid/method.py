@@ -1,104 +1,103 @@
 """The hybrid method from end to end, a window of frames at a time."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, anchor_points
-from hybridcam.deblurring.errors import DeblurError
+from hybridcam.deblurring.arrays import anchor_points
 from hybridcam.deblurring.frames import Box, Frame, SharpFrame, Stream
 from hybridcam.deblurring.job import Job
-from hybridcam.deblurring.methods.hybrid.fast import first_motion, without_mosaic
-from hybridcam.deblurring.methods.hybrid.pair_registration import (
-    PairRegistration,
-    average_during,
-    check_registration,
-    fit_registration,
-)
+from hybridcam.deblurring.methods.hybrid.calibrate import Calibration
+from hybridcam.deblurring.methods.hybrid.calibration_check import check_calibration
+from hybridcam.deblurring.methods.hybrid.fast import first_motion, track_frames, without_mosaic
+from hybridcam.deblurring.methods.hybrid.levelling import Levelled, level
+from hybridcam.deblurring.methods.hybrid.pair_registration import PairRegistration
+from hybridcam.deblurring.methods.hybrid.preview import preview
+from hybridcam.deblurring.methods.hybrid.rig_check import FrameGroup, changes, group_frames
+from hybridcam.deblurring.methods.hybrid.rig_fit import Footage, delay_reach_s, find_rig
 from hybridcam.deblurring.methods.hybrid.settings import BEST, FAST, HybridSettings
 from hybridcam.deblurring.methods.hybrid.window import Target, deblur_window
 from hybridcam.deblurring.motion.base import path_length
+from hybridcam.deblurring.motion.spline import HomographySpline
 from hybridcam.deblurring.restore.spans import Span, spans_from, wanted_spans
 from hybridcam.deblurring.restore.tiles import Tile, joined, tiles_of
+from hybridcam.deblurring.sensor.correction import Correction
 
 WINDOW = 3  # slow frames solved on one canvas, with one more on each side as a constraint
-REGISTRATION_FRAMES = 3
+RIG_FRAMES = 4
 LONGEST_BLUR_PX = 256
 WIDEST_SWEEP = 0.5  # of the frame's diagonal: frames that lie further apart get a canvas each
-MOVED_NOTE = "the calibration does not fit these frames, so the cameras were aligned afresh: calibrate again"
+PREVIEW_FAST_FRAMES = 12  # of those of one exposure, at most
+
+
+@dataclass(frozen=True)
+class _Work:
+    """The streams with the rig's flaws taken out, and how to solve them."""
+
+    slow: Stream
+    fast: Stream
+    registration: PairRegistration
+    settings: HybridSettings
+    job: Job
 
 
 def deblur_hybrid(
-    slow: Stream,
-    fast: Stream,
-    job: Job,
-    calibrated: PairRegistration | None = None,
-    settings: HybridSettings | None = None,
+    slow: Stream, fast: Stream, job: Job, calibration: Calibration | None = None, settings: HybridSettings | None = None
 ) -> Iterator[SharpFrame]:
     """A sharp frame for the middle of each wanted slow exposure, or of each fast one near it."""
-    fast, settings = without_mosaic(fast), settings or (FAST if job.fast else BEST)
-    registration, moved = (
-        check_registration(calibrated, _pairs(slow, fast)) if calibrated else (find_registration(slow, fast), False)
-    )
-    for span in wanted_spans(spans(len(slow)), job):
-        for sharp in _deblur_span(slow, fast, span, registration, settings, job):
-            yield replace(sharp, notes=[MOVED_NOTE, *sharp.notes]) if moved else sharp
+    slow, fast, settings = slow.cached(), fast.cached(), settings or (FAST if job.fast else BEST)
+    fitted, notes = job.once(lambda: _fit(slow, fast, calibration))
+    slow, fast = fitted.corrected(slow, fast)
+    fast, findings = fast.cached(), fitted.rig.findings(slow, fast)
+    every = [Span(*[range(index, index + 1)] * 2) for index in job.wanted] if job.preview else spans(len(slow))
+    for span in wanted_spans(every, job):
+        footage = Footage.of(span.load(slow, job), fast, fitted.rig.registration.scale)
+        own = [index for index in span.own if index in footage.frames]
+        for group in group_frames(footage, own, fitted.rig, delay_reach_s(slow)):
+            loaded = replace(slow, load=footage.frames.get)
+            work = _Work(*group.rig.corrected(loaded, fast), group.rig.rectified_registration, settings, job)
+            for sharp in _deblur_group(group, work):
+                rig = [] if group.failure else [*findings, *changes(group.rig, fitted.rig), *sharp.rig]
+                yield replace(sharp, notes=notes + sharp.notes, rig=rig)
 
 
 def spans(count: int) -> list[Span]:
     return spans_from(range(0, count, WINDOW), count)
 
 
-def find_registration(slow: Stream, fast: Stream) -> PairRegistration:
-    """Fit the cameras to each other."""
-    return fit_registration(_pairs(slow, fast))
+def _fit(slow: Stream, fast: Stream, calibration: Calibration | None) -> tuple[Calibration, list[str]]:
+    if calibration:
+        return check_calibration(calibration, slow, fast, RIG_FRAMES)
+    return Calibration(find_rig(slow, without_mosaic(fast), count=RIG_FRAMES).rig, Correction(), Correction()), []
 
 
-def _pairs(slow: Stream, fast: Stream) -> list[tuple[Frame, Array]]:
-    """A few slow frames from across the recording, each with the fast frames' average over it."""
-    pairs = []
-    for stretch in np.array_split(np.arange(len(slow)), min(REGISTRATION_FRAMES, len(slow))):
-        for index in np.roll(stretch, -(len(stretch) // 2)):
-            during = _fast_frames(fast, slow.starts_s[index], slow.starts_s[index] + slow.exposures_s[index])
-            if during and (frame := slow.load(int(index))) and (average := average_during(frame, during)) is not None:
-                pairs.append((frame, average))
-                break
-    if not pairs:
-        raise DeblurError(
-            "no slow frame has fast frames during its exposure: check that both streams' times share one zero"
-        )
-    return pairs
-
-
-def _fast_frames(fast: Stream, start_s: float, end_s: float) -> list[Frame]:
+def _fast_frames(fast: Stream, start_s: float, end_s: float, few: bool) -> list[Frame]:
     """Those of the interval, and the next on each side if it is near."""
     reach_s = 1.5 * fast.period_s
-    return list(fast.frames(fast.during(start_s - reach_s, end_s + reach_s)).values())
+    during = fast.during(start_s - reach_s, end_s + reach_s)
+    return list(fast.frames(during[:: len(during) // PREVIEW_FAST_FRAMES + 1 if few else 1]).values())
 
 
-def _deblur_span(
-    slow: Stream, fast: Stream, span: Span, registration: PairRegistration, settings: HybridSettings, job: Job
-) -> Iterator[SharpFrame]:
-    frames = span.load(slow, job)
-    if not frames:
+def _deblur_group(group: FrameGroup, work: _Work) -> Iterator[SharpFrame]:
+    job, frames = work.job, work.slow.frames(group.usable)
+    count, size = sum(index in job.wanted for index in group.own), frames[group.own[0]].size
+    if not count:
         return
-    size = next(iter(frames.values())).size
     region = job.region or Box(0, 0, *size)
     tiles = tiles_of(region, size)
-    parts = [{index: frame.cropped(tile.context) for index, frame in frames.items()} for tile in tiles]
-    del frames
-    tile_job = job.scaled(len(span.wanted(job)) / len(span.own) / len(tiles))
 
-    def results(tile: Tile, part: dict[int, Frame]) -> Iterator[SharpFrame]:
-        for run in _tracked_runs(part, fast):
-            wanted = [_wanted(slow, fast, index, run[index], job.upsample) for index in span.own if index in run]
-            found = _deblur_run(
-                run, wanted, fast, registration.followed_by(tile.context.from_frame), settings, tile_job
+    def results(tile: Tile) -> Iterator[SharpFrame]:
+        registration = work.registration.followed_by(tile.context.from_frame)
+        tile_work = replace(work, registration=registration, job=job.scaled(count / len(group.own) / len(tiles)))
+        for run in _tracked_runs({index: frame.cropped(tile.context) for index, frame in frames.items()}, work.fast):
+            wanted = [_target(work, index, run[index]) for index in group.own if index in run]
+            found = (
+                _skipped(wanted, group.failure, tile_work.job) if group.failure else _deblur_run(run, wanted, tile_work)
             )
             yield from (sharp for sharp in found if sharp.source in job.wanted)
 
-    for together in zip(*map(results, tiles, parts), strict=True):
+    for together in zip(*map(results, tiles), strict=True):
         yield joined(together, tiles, region)
 
 
@@ -120,9 +119,10 @@ def _covers(fast: Stream, start_s: float, end_s: float) -> bool:
     return len(during) >= 2 and bool(gaps_s.max() < 3.2 * fast.period_s)
 
 
-def _wanted(slow: Stream, fast: Stream, index: int, frame: Frame, upsample: bool) -> Target:
+def _target(work: _Work, index: int, frame: Frame) -> Target:
     """With `upsample`, each fast frame is shown from the slow frame nearest to it (section 6)."""
-    if not upsample:
+    slow, fast = work.slow, work.fast
+    if not work.job.upsample:
         return Target(index, frame, {None: frame.middle_s})
     reach_s = max(slow.period_s - frame.exposure_s, 0) / 2 + 1.5 * fast.period_s
     near = fast.during(frame.start_s - reach_s, frame.end_s + reach_s)
@@ -133,39 +133,53 @@ def _wanted(slow: Stream, fast: Stream, index: int, frame: Frame, upsample: bool
     )
 
 
-def _deblur_run(
-    run: dict[int, Frame],
-    wanted: list[Target],
-    fast: Stream,
-    registration: PairRegistration,
-    settings: HybridSettings,
-    job: Job,
-) -> Iterator[SharpFrame]:
+def _deblur_run(run: dict[int, Frame], wanted: list[Target], work: _Work) -> Iterator[SharpFrame]:
+    """Follow the camera through consecutive frames, and solve them together if they overlap enough."""
     if not wanted:
         return
-    slow, middle = list(run.values()), wanted[len(wanted) // 2].frame
-    times_s = [slow[0].start_s, slow[-1].end_s, *(time_s for each in wanted for time_s in each.instants_s.values())]
-    during = _fast_frames(fast, min(times_s), max(times_s)) if _covers(fast, *times_s[:2]) else []
-    if len(during) < 2:
+    slow, middle, job = list(run.values()), wanted[len(wanted) // 2].frame, work.job
+    times_s = [
+        slow[0].span_s[0],
+        slow[-1].span_s[1],
+        *(time_s for each in wanted for time_s in each.instants_s.values()),
+    ]
+    covered = _covers(work.fast, slow[0].start_s, slow[-1].end_s)
+    fast = _fast_frames(work.fast, min(times_s), max(times_s), job.preview) if covered else []
+    if len(fast) < 2:
         yield from _skipped(wanted, "too many fast frames are missing to follow its motion", job)
         return
-    span_s = min(*times_s, during[0].start_s), max(*times_s, during[-1].end_s)
-    motion = first_motion(during, registration, middle.size, span_s, middle.middle_s)
+    poses, span_s = (
+        track_frames(fast, middle.middle_s),
+        (min(*times_s, fast[0].span_s[0]), max(*times_s, fast[-1].span_s[1])),
+    )
+    motion = first_motion(fast, poses, work.registration, middle.size, span_s)
 
-    corners = anchor_points(middle.size)
-    sweep = np.abs(
-        motion.transform_points(corners, np.array([each.frame.middle_s for each in wanted]), middle.middle_s) - corners
-    ).max()
+    corners, middles_s = anchor_points(middle.size), np.array([each.frame.middle_s for each in wanted])
+    sweep = np.abs(motion.transform_points(corners, middles_s, middle.middle_s) - corners).max()
     blurs = {index: path_length(motion, corners, frame.start_s, frame.exposure_s) for index, frame in run.items()}
     if len(wanted) > 1 and (sweep > WIDEST_SWEEP * np.hypot(*middle.size) or max(blurs.values()) > LONGEST_BLUR_PX):
         for each in wanted:
-            near = {index: frame for index, frame in run.items() if abs(index - each.index) <= 1}
-            yield from _deblur_run(near, [each], fast, registration, settings, job)
+            yield from _deblur_run({i: frame for i, frame in run.items() if abs(i - each.index) <= 1}, [each], work)
     elif blurs[wanted[0].index] <= LONGEST_BLUR_PX:
-        usable = [frame for index, frame in run.items() if blurs[index] <= LONGEST_BLUR_PX]
-        yield from deblur_window(usable, wanted, during, motion, registration, settings, job)
+        usable = {index: frame for index, frame in run.items() if blurs[index] <= LONGEST_BLUR_PX}
+        yield from _solve(level(usable, fast, poses, work.registration), wanted, motion, work)
     else:
         yield from _skipped(wanted, f"its blur is over the limit of {LONGEST_BLUR_PX} px", job)
+
+
+def _solve(frames: Levelled, wanted: list[Target], motion: HomographySpline, work: _Work) -> Iterator[SharpFrame]:
+    wanted = [replace(each, frame=frames.slow[each.index]) for each in wanted]
+    found: Iterable[SharpFrame]
+    if work.job.preview:
+        found = preview(wanted[0], frames.fast, motion, work.registration)
+        work.job.on_progress(1)
+    else:
+        found = deblur_window(
+            list(frames.slow.values()), wanted, frames.fast, motion, work.registration, work.settings, work.job
+        )
+    for sharp in found:
+        light = sharp.light * np.float32(frames.gains[sharp.source]) if frames.gains else sharp.light
+        yield replace(sharp, light=light, rig=frames.findings() + sharp.rig)
 
 
 def _skipped(wanted: list[Target], reason: str, job: Job) -> Iterator[SharpFrame]:

@@ -18,13 +18,11 @@ from hybridcam.deblurring.arrays import (
     size_of,
     translation,
 )
-from hybridcam.deblurring.errors import DeblurError
 from hybridcam.deblurring.frames import Frame
 from hybridcam.deblurring.motion.registration import Alignment, Pyramid, align
 from hybridcam.deblurring.operators import ColourMatrix, Downsample
 from hybridcam.deblurring.operators.sampling import inside, sample_clamped
 from hybridcam.deblurring.optim.robust import cauchy_weights, robust_sigma
-from hybridcam.deblurring.threads import parallel_map
 
 GOOD_MATCH, WORST_MATCH = 0.85, 0.7  # correlations of the two views once aligned
 FIELDS_OF_VIEW = np.geomspace(0.5, 2, 25)  # the fast camera's, beside the slow one's

@@ -20,7 +20,7 @@ class RigModel:
     delay_s: float = 0.0  # how much later than its times say the fast camera's middle row exposes, at `zero_s`
     drift: float = 0.0  # by how much that grows each second
     zero_s: float = 0.0
-    # How much longer than stated each camera's rolling shutter takes, and the slow exposures' true share of their length.
+    # How much longer than stated each camera's rolling shutter takes, and the slow exposures' true length by the stated.
     slow_readout_s: float = 0.0
     fast_readout_s: float = 0.0
     stretch: float = 1.0
@@ -49,7 +49,9 @@ class RigModel:
 
         def load_fast(index: int) -> Frame | None:
             frame = fast.load(index)
-            return frame and self.lens.rectified(replace(frame, start_s=float(starts_s[index])), self.registration.offset)
+            return frame and self.lens.rectified(
+                replace(frame, start_s=float(starts_s[index])), self.registration.offset
+            )
 
         return (
             replace(slow, exposures_s=slow.exposures_s * self.stretch, load=load_slow),
@@ -73,7 +75,9 @@ class RigModel:
             found.append(f"the fast camera's clock runs {rate} {'slow' if self.drift > 0 else 'fast'}")
         if self.lens.distortion.any():
             outwards = float(self.lens.distortion[:2].sum())
-            found.append(f"the fast lens has {abs(outwards):.1%} more {'barrel' if outwards > 0 else 'pincushion'} distortion")
+            found.append(
+                f"the fast lens has {abs(outwards):.1%} more {'barrel' if outwards > 0 else 'pincushion'} distortion"
+            )
         if self.lens.vignetting.any():
             lost = 1 - float(self.lens.transmission(corner).mean())
             found.append(f"the fast lens gives its corners {abs(lost):.0%} {'less' if lost > 0 else 'more'} light")

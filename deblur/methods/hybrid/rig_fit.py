@@ -11,7 +11,12 @@ from hybridcam.deblurring.frames import Frame, Stream
 from hybridcam.deblurring.methods.hybrid.clock_search import search_clock
 from hybridcam.deblurring.methods.hybrid.exposure_pair import ExposurePair, SlowView
 from hybridcam.deblurring.methods.hybrid.fast import rolling_readout
-from hybridcam.deblurring.methods.hybrid.pair_registration import WORST_MATCH, PairRegistration, fit_colour, fit_geometry
+from hybridcam.deblurring.methods.hybrid.pair_registration import (
+    WORST_MATCH,
+    PairRegistration,
+    fit_colour,
+    fit_geometry,
+)
 from hybridcam.deblurring.methods.hybrid.rig import RigModel
 from hybridcam.deblurring.methods.hybrid.rig_solver import GROUPS, RigEstimate, fit_rig
 from hybridcam.deblurring.sensor.lens import Lens
@@ -47,7 +52,9 @@ class Footage:
         found = {i: ExposurePair.of(frame, self.views[i], self.fast, rig, margin_s) for i, frame in self.frames.items()}
         return {index: pair for index, pair in found.items() if pair}
 
-    def fit(self, rig: RigModel, free: Collection[str], reach_s: float = 0, rolling_fast: bool = False) -> RigEstimate | None:
+    def fit(
+        self, rig: RigModel, free: Collection[str], reach_s: float = 0, rolling_fast: bool = False
+    ) -> RigEstimate | None:
         """With `reach_s`, a doubtful fit is tried again from a search that far. None if no fast frames are near."""
         pairs = list(self.pairs(rig).values())
         near = fit_rig(rig, pairs, free, rolling_fast) if pairs else None
@@ -70,7 +77,7 @@ def find_rig(slow: Stream, fast: Stream, start: RigModel | None = None, count: i
     `start` is a calibration to begin from. Whether the views agree at all is for the caller to tell.
     """
     reach_s = delay_reach_s(slow)
-    frames = _first_frames(slow, fast, reach_s, count)
+    frames = first_frames(slow, fast, count)
     rig = replace(start or _rough_rig(frames, fast, reach_s), zero_s=float(slow.starts_s[0]))
     footage = Footage.of(frames, fast, rig.registration.scale)
     free = GROUPS.keys() - ({"drift"} if len(frames) < 3 else set())
@@ -98,21 +105,28 @@ def with_colour(rig: RigModel, footage: Footage) -> RigModel:
 
 def rectified_averages(rig: RigModel, footage: Footage) -> list[tuple[Frame, Array]]:
     """Each slow frame with what the fast camera, through the slow one's lens, would have recorded in its exposure."""
-    averages = []
+    averages: list[tuple[Frame, Array]] = []
     for pair in (pairs := list(footage.pairs(rig, 0).values()) or list(footage.pairs(rig).values())):
         light, covered = pair.average(rig)
         if covered > 0.8 or (pair is pairs[-1] and not averages):
-            averages.append((pair.slow, rig.lens.rectified(replace(pair.fast[0], light=light), rig.registration.offset).light))
+            averages.append(
+                (pair.slow, rig.lens.rectified(replace(pair.fast[0], light=light), rig.registration.offset).light)
+            )
     return averages
 
 
-def _first_frames(slow: Stream, fast: Stream, reach_s: float, count: int) -> dict[int, Frame]:
+def first_frames(slow: Stream, fast: Stream, count: int) -> dict[int, Frame]:
     """Of those that the fast stream reaches."""
+    reach_s = delay_reach_s(slow)
     near = slow.during(fast.starts_s[0] - reach_s, fast.starts_s[-1] + reach_s)
     covered = slow.during(fast.starts_s[0], fast.starts_s[-1]) or near
     places = np.linspace(0, len(covered) - 1, min(count, len(covered))).round().astype(int)
     if len(covered) > FIRST_FRAMES[-1] + 1:
-        places = np.array(FIRST_FRAMES[:count]) if count <= len(FIRST_FRAMES) else np.unique(places.clip(1, len(covered) - 2))
+        places = (
+            np.array(FIRST_FRAMES[:count])
+            if count <= len(FIRST_FRAMES)
+            else np.unique(places.clip(1, len(covered) - 2))
+        )
     if not len(covered):
         raise DeblurError(NO_OVERLAP)
     frames = slow.frames(covered[place] for place in places)
@@ -153,4 +167,6 @@ def _with_shutters_told_apart(found: RigEstimate, footage: Footage, slow: Stream
     own_s = rolling_readout(list(frames.frames(frames.during(first.start_s, np.inf)[:24]).values()))
     upright = np.sign(rig.registration.to_slow[1, 1] * rig.registration.to_slow[2, 2])
     slow_s = rig.slow_readout_s + own_s * upright * rig.slow_height / (rig.registration.scale * rig.lens.size[1])
-    return replace(found, rig=replace(rig, fast_readout_s=own_s, slow_readout_s=float(slow_s) if abs(slow_s) > 0.0015 else 0.0))
+    return replace(
+        found, rig=replace(rig, fast_readout_s=own_s, slow_readout_s=float(slow_s) if abs(slow_s) > 0.0015 else 0.0)
+    )

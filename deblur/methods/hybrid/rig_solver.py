@@ -53,7 +53,9 @@ class RigEstimate:
         return float(np.mean(np.minimum(self.mismatch, 1) + np.minimum(self.moving_mismatch, 1)))
 
 
-def fit_rig(rig: RigModel, pairs: Sequence[ExposurePair], free: Collection[str], rolling_fast: bool = False) -> RigEstimate:
+def fit_rig(
+    rig: RigModel, pairs: Sequence[ExposurePair], free: Collection[str], rolling_fast: bool = False
+) -> RigEstimate:
     """Start from `rig`, and change those of the `free` GROUPS that the frames support.
 
     Pairs show only the difference of the two readouts, which goes to the slow camera unless `rolling_fast`.
@@ -108,7 +110,9 @@ class _Problem:
         channels = pairs[0].slow.light.shape[2]
         self._tone = slice(UNKNOWNS, UNKNOWNS + channels + 3)
         self._values = np.zeros(self._tone.stop + len(pairs) * (1 + ROW_GAINS))
-        gain = np.median([(np.median(s.values) + 1e-3) / (np.median(s.pair.view.light[::4, ::4]) + 1e-3) for s in self._samples])
+        gain = np.median(
+            [(np.median(s.values) + 1e-3) / (np.median(s.pair.view.light[::4, ::4]) + 1e-3) for s in self._samples]
+        )
         self._values[UNKNOWNS : UNKNOWNS + channels] = abs(gain) / channels
 
     def rig(self) -> RigModel:
@@ -116,12 +120,20 @@ class _Problem:
         (delay_ms,), (drift_ms,), (readout_ms,) = change["delay"], change["drift"], change["readout"]
         drift = float(np.clip(drift_ms / 1e3 / self._span_s, -0.5, 0.5))
         to_slow = start.registration.to_slow @ HomographyParameters(start.lens.size).homography(change["geometry"])
-        distortion, vignetting = (np.append(change[name], change[f"fine {name}"]) for name in ("distortion", "vignetting"))
-        psf_variance = USUAL_PSF_SIGMA**2 + 2 * self._values[self._tone][-2] / max(self._values[self._tone][:-3].sum(), 1e-6)
+        distortion, vignetting = (
+            np.append(change[name], change[f"fine {name}"]) for name in ("distortion", "vignetting")
+        )
+        psf_variance = USUAL_PSF_SIGMA**2 + 2 * self._values[self._tone][-2] / max(
+            self._values[self._tone][:-3].sum(), 1e-6
+        )
         return replace(
             start,
-            registration=replace(start.registration, to_slow=to_slow, psf_sigma=float(np.sqrt(np.clip(psf_variance, 0.3**2, 1.25**2)))),
-            lens=replace(start.lens, distortion=start.lens.distortion + distortion, vignetting=start.lens.vignetting + vignetting),
+            registration=replace(
+                start.registration, to_slow=to_slow, psf_sigma=float(np.sqrt(np.clip(psf_variance, 0.3**2, 1.25**2)))
+            ),
+            lens=replace(
+                start.lens, distortion=start.lens.distortion + distortion, vignetting=start.lens.vignetting + vignetting
+            ),
             delay_s=start.delay_s + float(delay_ms / 1e3 - drift * (self._middle_s - start.zero_s)),
             drift=start.drift + drift,
             slow_readout_s=start.slow_readout_s + float(readout_ms) / 1e3 * (not self._rolling_fast),
@@ -147,7 +159,9 @@ class _Problem:
         kept = [name for name in GROUPS if name in free]
         while kept:
             with_all = self._step(kept, dropping=True)
-            support = {name: self._support(name, with_all, self._step(set(kept) - {name}, dropping=True)) for name in kept}
+            support = {
+                name: self._support(name, with_all, self._step(set(kept) - {name}, dropping=True)) for name in kept
+            }
             if support[weakest := min(kept, key=support.__getitem__)] >= 1:
                 break
             kept.remove(weakest)
@@ -159,13 +173,17 @@ class _Problem:
         errors = np.where(self._usable, np.abs(self._residual) / self._contrast, np.nan)
         mismatches = []
         for place, samples in enumerate(self._samples):
-            own, steepness = errors[self._owners == place], self._contrast[self._owners == place] / np.sqrt(samples.variance)
+            own, steepness = (
+                errors[self._owners == place],
+                self._contrast[self._owners == place] / np.sqrt(samples.variance),
+            )
             parts = own[steepness >= np.median(steepness)], own[samples.changing]
             mismatches.append([np.nanmedian(part) if np.isfinite(part).any() else 0 for part in parts])
         columns = self._columns({"geometry", "delay"})
         delay_error_ms = np.sqrt(np.linalg.inv(self._hessian[np.ix_(columns, columns)])[8, 8])
         gains = np.exp(self._values[self._tone.stop :: 1 + ROW_GAINS])
-        return RigEstimate(self.rig(), supported, *np.transpose(mismatches), gains, float(delay_error_ms) / 1e3)
+        steep, moving = np.transpose(mismatches)
+        return RigEstimate(self.rig(), supported, steep, moving, gains, float(delay_error_ms) / 1e3)
 
     def _support(self, name: str, step: Array, without: Array) -> float:
         """At least 1 if the group is large enough to matter, and explains clearly more than chance would."""
@@ -175,7 +193,9 @@ class _Problem:
         return float(min(size, effect.sum() / 100, effect @ effect / (SUPPORT * effect @ left + 1e-12)))
 
     def _columns(self, free: Collection[str]) -> Array:
-        return np.concatenate([*(COLUMNS[name] for name in GROUPS if name in free), np.arange(UNKNOWNS, len(self._values))])
+        return np.concatenate(
+            [*(COLUMNS[name] for name in GROUPS if name in free), np.arange(UNKNOWNS, len(self._values))]
+        )
 
     def _step(self, free: Collection[str], dropping: bool = False) -> Array:
         """With `dropping`, the other groups go back to where they started."""
@@ -190,7 +210,9 @@ class _Problem:
     def _linearise(self, slack: float) -> None:
         rig = self.rig()
         parts = [self._equations(rig, place, samples, slack) for place, samples in enumerate(self._samples)]
-        self._jacobian, self._residual, deviation, self._contrast, self._usable = map(np.concatenate, zip(*parts, strict=True))
+        self._jacobian, self._residual, deviation, self._contrast, self._usable = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
         self._weights = cauchy_weights(self._residual / deviation, self._usable, 1.0) / deviation**2
         rolling = any(s.pair.slow.shutter.per_row_s for s in self._samples) or abs(rig.slow_readout_s) > 0.002
         gains = np.tile([1e2] + [1e4 if rolling else 1e12] * ROW_GAINS, len(self._samples))
@@ -203,7 +225,9 @@ class _Problem:
         and which points can be used."""
         pair, points, lens = samples.pair, samples.points, rig.lens
         undistorted, to_view = lens.undistorted(points), pair.view.from_slow @ rig.registration.to_slow
-        (light, inside), (detail, _) = (sample(image, project(to_view, undistorted)) for image in (pair.view.light, pair.view.detail))
+        (light, inside), (detail, _) = (
+            sample(image, project(to_view, undistorted)) for image in (pair.view.light, pair.view.detail)
+        )
         starts_s, ends_s = pair.interval(rig, points)
         shares, covered = pair.shares(starts_s, ends_s)
         average, last = (shares * samples.values).sum(0), samples.at(ends_s)
@@ -213,7 +237,9 @@ class _Problem:
         gain_terms = np.column_stack([np.ones(len(points)), samples.row_gains])
         gain = lens.transmission(points) * np.exp(np.clip(gain_terms @ self._values[own], -5, 5))
         tone, brightness = self._values[self._tone], light.mean(1)
-        tone_terms = np.column_stack([light * gain[:, None], np.ones(len(points)), gain * detail[:, 2], gain * np.abs(brightness) ** 0.5])
+        tone_terms = np.column_stack(
+            [light * gain[:, None], np.ones(len(points)), gain * detail[:, 2], gain * np.abs(brightness) ** 0.5]
+        )
         predicted = tone_terms @ tone
         lit = predicted - tone[-3]
         slope = gain * (tone[:-3].sum() + tone[-1] / (2 * np.sqrt(np.maximum(brightness, 0) + 0.005)))
@@ -223,7 +249,9 @@ class _Problem:
         heights = points[:, 1] / (lens.size[1] - 1) - 0.5
         if not self._rolling_fast:
             heights = 0.5 - project(rig.registration.to_slow, undistorted)[:, 1] / (pair.slow.size[1] - 1)
-        timing = np.column_stack([np.ones(len(points)), np.full(len(points), (pair.slow.middle_s - self._middle_s) / self._span_s), heights])
+        timing = np.column_stack(
+            [np.ones(len(points)), np.full(len(points), (pair.slow.middle_s - self._middle_s) / self._span_s), heights]
+        )
         jacobian[:, :UNKNOWNS] = np.column_stack(
             [
                 HomographyParameters(lens.size).slopes(undistorted, undistorted, gradient),

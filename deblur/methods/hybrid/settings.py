@@ -19,10 +19,18 @@ class HybridSettings:
 
 BEST = HybridSettings(
     camera=[
-        PyramidLevel(binning=4, rounds=2, steps=8, prior_strength=40),
-        PyramidLevel(binning=2, rounds=3, steps=8, prior_strength=30),
-        PyramidLevel(binning=1, rounds=2, steps=7, prior_strength=25),
-        PyramidLevel(binning=1, rounds=3, steps=11, prior_strength=20, refine=False),
+        PyramidLevel(binning=2, rounds=2, steps=3, prior_strength=30, flat_gradient=0.03, second_camera=False),
+        PyramidLevel(binning=1, rounds=1, steps=3, prior_strength=25, flat_gradient=0.03, second_camera=False),
+        PyramidLevel(
+            binning=1,
+            rounds=2,
+            steps=4,
+            prior_strength=20,
+            refine=False,
+            flat_gradient=0.015,
+            settled=0.015,
+            second_camera=False,
+        ),
     ],
     still=[
         PyramidLevel(binning=1, rounds=2, steps=4, prior_strength=10),

@@ -1,6 +1,6 @@
 """Calibrate a hybrid rig from its recordings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from hybridcam.deblurring.arrays import Array, anchor_points, bin_pixels, project, smooth
 from hybridcam.deblurring.methods.hybrid import calibrate as fitting
+from hybridcam.deblurring.methods.hybrid.rig_fit import LONGEST_DELAY_S
 from hybridcam.deblurring.sensor.correction import Correction
 from hybridcam.errors import HybridcamError, user_errors
 from hybridcam.io.calibrations import to_file_model
@@ -36,6 +37,7 @@ class CalibrationResult:
     colour_error_percent: float
     delay_error_us: float | None
     warnings: list[str]
+    rig: list[str] = field(default_factory=list)  # the fitted rig in plain terms
 
 
 @user_errors()
@@ -49,29 +51,35 @@ def calibrate(
 ) -> CalibrationResult:
     """Fit the two cameras to each other from a recording of a textured, moving scene, and save the result as JSON.
 
-    `dark` is a recording with the lens capped, and `flat` one of an evenly lit surface.
+    Args:
+        recording: A session or frame folder with both streams.
+        output: The calibration file to write. It must not exist.
+        dark: A recording with the lens capped.
+        flat: A recording of an evenly lit surface.
+        on_progress: Called with a `Progress`; an exception from it cancels the work.
     """
     tracks = _both_tracks(Path(recording))
     with staged(Path(output)) as draft:
         on_progress(Progress("calibrating"))
         darks, flats = (_mean_lights(Path(path), tracks) if path else {} for path in (dark, flat))
         sensors = {name: _sensor(name, darks.get(name), flats.get(name)) for name in tracks}
-        found = fitting.calibrate(*(sensors[name].of_stream(tracks[name].stream()) for name in ("hr", "lr")))
-        if found.geometry_error_px > WORST_GEOMETRY * found.registration.scale:
+        found = fitting.calibrate(tracks["hr"].stream(), tracks["lr"].stream(), (sensors["hr"], sensors["lr"]))
+        registration = found.calibration.rig.registration
+        if found.geometry_error_px > WORST_GEOMETRY * registration.scale:
             raise HybridcamError(
                 f"no one geometry suits these frames (they differ by {found.geometry_error_px:.0f} px): check that the "
-                f"cameras are rigid, and that their times agree within {fitting.LONGEST_DELAY_S * 1e3:.0f} ms"
+                f"cameras are rigid, and that their times agree within {LONGEST_DELAY_S * 1e3:.0f} ms"
             )
-        stored = to_file_model(found, sensors, {name: track.size for name, track in tracks.items()})
+        stored = to_file_model(found, {name: track.size for name, track in tracks.items()})
         draft.write_text(stored.model_dump_json(indent=2) + "\n", "utf-8")
 
-    left, _, right = project(found.registration.to_slow, anchor_points(tracks["lr"].size))[3:6]
+    left, _, right = project(registration.to_slow, anchor_points(tracks["lr"].size))[3:6]
     warnings = []
     if found.delay_error_s is None:
         warnings.append(
             "the delay cannot be told from this motion and is taken as 0: record a second or more of shaking"
         )
-    if found.geometry_error_px > DOUBTFUL_GEOMETRY * found.registration.scale:
+    if found.geometry_error_px > DOUBTFUL_GEOMETRY * registration.scale:
         warnings.append(
             "the frames disagree about the geometry: check that both cameras are rigid and share one viewpoint"
         )
@@ -79,13 +87,14 @@ def calibrate(
         warnings.append("the cameras' colours match poorly: check the lighting, the focus, and any dark or flat frames")
     return CalibrationResult(
         output=Path(output),
-        mirrored=bool(np.linalg.det(found.registration.to_slow[:2, :2]) < 0),
-        field_of_view=round(float(np.linalg.norm(right - left) + found.registration.scale) / tracks["hr"].size[0], 4),
+        mirrored=bool(np.linalg.det(registration.to_slow[:2, :2]) < 0),
+        field_of_view=round(float(np.linalg.norm(right - left) + registration.scale) / tracks["hr"].size[0], 4),
         delay_us=stored.delay_us,
         geometry_error_px=stored.residuals["geometry_px"],
         colour_error_percent=stored.residuals["colour_percent"],
         delay_error_us=stored.residuals.get("delay_us"),
         warnings=warnings,
+        rig=found.findings,
     )
 
 

@@ -18,7 +18,7 @@ def calibrate(
     flat: Annotated[Path | None, typer.Option(metavar="RECORDING", help="Of an evenly lit surface.")] = None,
     json: Json = False,
 ) -> None:
-    """Fit the geometry, colour and delay between the two cameras."""
+    """Fit the geometry, lens, colour, delay and shutters between the two cameras."""
     with showing_progress() as progress:
         found = hybridcam.calibrate(recording, output, dark=dark, flat=flat, on_progress=progress)
     warn(found.warnings)
@@ -34,4 +34,5 @@ def calibrate(
     print(f"geometry: {view}; error {found.geometry_error_px:.2f} px")
     print(f"colour:   error {found.colour_error_percent:.2f}%")
     print(f"delay:    {delay}")
+    print(*(f"found:    {finding}" for finding in found.rig), sep="\n")
     print(f"saved {output}; to use it, add to the rig file:  calibration: {output}")

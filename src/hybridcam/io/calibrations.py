@@ -8,42 +8,59 @@ import cv2
 import numpy as np
 
 from hybridcam.deblurring.arrays import Array, Size, as_image, bin_pixels, size_of
-from hybridcam.deblurring.methods.hybrid.calibrate import Calibrated
+from hybridcam.deblurring.methods.hybrid import calibrate as core
 from hybridcam.deblurring.methods.hybrid.pair_registration import PairRegistration
+from hybridcam.deblurring.methods.hybrid.rig import RigModel
 from hybridcam.deblurring.sensor.correction import Correction
+from hybridcam.deblurring.sensor.lens import Lens
 from hybridcam.errors import HybridcamError
 from hybridcam.io.recording import Recording, Track
-from hybridcam.rigs.calibration import Calibration, CameraCalibration, StoredImage, ToneCurve, parse_calibration
+from hybridcam.rigs.calibration import (
+    CALIBRATION_VERSION,
+    Calibration,
+    CameraCalibration,
+    StoredImage,
+    ToneCurve,
+    parse_calibration,
+)
 
 MOST_STORED_PIXELS = 2_400_000  # larger dark and flat frames are binned, to keep the file within its limit
 
 
-def to_file_model(found: Calibrated, sensors: dict[str, Correction], sizes: dict[str, Size]) -> Calibration:
+def to_file_model(found: core.Calibrated, sizes: dict[str, Size]) -> Calibration:
+    rig, fast = found.calibration.rig, found.calibration.fast
+    sensors = {"hr": found.calibration.slow, "lr": fast}
+    readouts_s = {"hr": rig.slow_readout_s, "lr": rig.fast_readout_s}
     residuals = {"geometry_px": found.geometry_error_px, "colour_percent": 100 * found.colour_error}
     if found.delay_error_s is not None:
         residuals["delay_us"] = found.delay_error_s * 1e6
     cameras = {
         name: CameraCalibration(
-            width=width, height=height, dark=_stored(sensors[name].dark), flat=_stored(sensors[name].flat)
+            width=width,
+            height=height,
+            dark=_stored(sensors[name].dark),
+            flat=_stored(sensors[name].flat),
+            readout_us=round(readouts_s[name] * 1e6, 1),
         )
         for name, (width, height) in sizes.items()
     }
     return Calibration(
+        version=CALIBRATION_VERSION,
         cameras=cameras,
-        fast_to_slow=found.registration.to_slow.tolist(),
-        softness_px=found.registration.psf_sigma,
-        colour_matrix=found.registration.colour.tolist(),
-        colour_offset=found.registration.offset.tolist(),
-        tone_curves=[
-            ToneCurve(recorded=recorded.tolist(), linear=linear.tolist()) for recorded, linear in found.fast.curves
-        ],
-        delay_us=round(found.fast.delay_s * 1e6, 1),
+        fast_to_slow=rig.registration.to_slow.tolist(),
+        softness_px=rig.registration.psf_sigma,
+        colour_matrix=rig.registration.colour.tolist(),
+        colour_offset=rig.registration.offset.tolist(),
+        tone_curves=[ToneCurve(recorded=recorded.tolist(), linear=linear.tolist()) for recorded, linear in fast.curves],
+        delay_us=round(fast.delay_s * 1e6, 1),
+        distortion=tuple(rig.lens.distortion.tolist()),
+        vignetting=tuple(rig.lens.vignetting.tolist()),
         residuals={name: round(value, 3) for name, value in residuals.items()},
     )
 
 
-def calibration_in(recording: Recording) -> tuple[PairRegistration, Correction, Correction]:
-    """The mount, and the slow and the fast camera's corrections, from the calibration that a recording carries."""
+def calibration_in(recording: Recording) -> core.Calibration:
+    """The calibration that a recording carries, in the core's terms."""
     stored, tracks = parse_calibration(recording.calibration, f"the calibration of {recording.name}"), recording.tracks
     if problem := stored.mismatch({name: (*track.size, track.channels) for name, track in tracks.items()}):
         raise HybridcamError(f"the calibration does not suit {recording.name}: {problem}")
@@ -57,8 +74,21 @@ def calibration_in(recording: Recording) -> tuple[PairRegistration, Correction, 
     )
     slow, fast = stored.cameras["hr"], stored.cameras["lr"]
     curves = tuple((np.array(curve.recorded), np.array(curve.linear)) for curve in stored.tone_curves)
-    return (
+    # A readout that the recording states outranks a stored one.
+    slow_s, fast_s = (
+        stored.cameras[name].readout_us / 1e6 * (tracks[name].readout_ns is None) for name in ("hr", "lr")
+    )
+    lens = Lens(tracks["lr"].size, np.array(stored.distortion, float), np.array(stored.vignetting, float))
+    rig = RigModel(
         registration,
+        lens,
+        tracks["hr"].size[1],
+        (abs(fast_s) - abs(slow_s)) / 2,
+        slow_readout_s=slow_s,
+        fast_readout_s=fast_s,
+    )
+    return core.Calibration(
+        rig,
         Correction(_loaded(slow.dark, tracks["hr"]), _loaded(slow.flat, tracks["hr"])),
         Correction(_loaded(fast.dark, tracks["lr"]), _loaded(fast.flat, tracks["lr"]), curves, stored.delay_us / 1e6),
     )

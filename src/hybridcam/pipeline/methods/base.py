@@ -14,8 +14,8 @@ from hybridcam.io.recording import Recording
 class Method:
     name: str
     run: Callable[[Recording, Response | None, Job], Iterator[SharpFrame]]  # checks at once, and solves when iterated
-    # For the first estimate of a job's length, as (best, fast) for each frame that is made; measured on two cores.
-    seconds_per_megapixel: tuple[float, float]
+    # For the first estimate of a job's length, for each frame that is made: best, fast, and preview if that is quicker.
+    seconds_per_megapixel: tuple[float, ...]
     saves: tuple[str, ...] = ()  # what `--save` may name
     options: tuple[str, ...] = ()  # which of upsample, calibration, occluder, box and direction it takes
     spans: Callable[[int], Iterable[Span]] | None = None  # of that many frames; None if they all make one result

@@ -22,10 +22,7 @@ def _run(recording: Recording, response: Response | None, job: Job) -> Iterator[
             f"{fast_ns / 1e3:g} us, so those cannot show their blur: check the streams' names and the times' unit"
         )
     slow, fast = recording.tracks["hr"].stream(response), recording.tracks["lr"].stream(response)
-    if recording.calibration is None:
-        return deblur_hybrid(slow, fast, job)
-    registration, for_slow, for_fast = calibration_in(recording)
-    return deblur_hybrid(for_slow.of_stream(slow), for_fast.of_stream(fast), job, registration)
+    return deblur_hybrid(slow, fast, job, None if recording.calibration is None else calibration_in(recording))
 
 
 METHOD = Method("hybrid", _run, (10, 3.5), saves=("mattes",), options=("upsample", "calibration"), spans=spans)
