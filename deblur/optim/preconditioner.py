@@ -36,7 +36,7 @@ _OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], 
 class DataCurvature:
     """What the observations add to the Hessian. It changes little while a motion is refined, so it can be reused."""
 
-    blurred: Array  # (height, width, channels): the Hessian times a flat image
+    blurred: Array | None  # (height, width, channels): the Hessian times a flat image; None leaves it to the solver
     pointwise: Array | None  # the same, of observations that tie each value only to itself
     power: Array  # (rows, columns, 2, HALF, HALF): |K|**2 near each impulse, at frequencies (u, v) and (u, -v)
 
@@ -78,6 +78,7 @@ class TilePreconditioner:
     """Symmetric and positive definite. `blocks` holds the prior's Laplacian for each run of channels."""
 
     def __init__(self, data: DataCurvature, blocks: Sequence[tuple[slice, WeightedLaplacian]]) -> None:
+        assert data.blurred is not None
         self._power, count = data.power, data.blurred.shape[2]
         self._basis = np.eye(count, dtype=np.float32)  # in which the prior does not tie the channels together
         self._planes: list[tuple[Array, Array]] = []
@@ -104,7 +105,8 @@ def _tile_count(side: int) -> int:
 
 def _balanced(data: DataCurvature, channels: slice, laplacian: WeightedLaplacian) -> tuple[Array, Array]:
     """Each pixel's scale, and each tile's mean of the Hessian's three factors once they are scaled."""
-    blurred = channel_mean(as_image(data.blurred[..., channels]))
+    assert data.blurred is not None
+    blurred = np.maximum(channel_mean(as_image(data.blurred[..., channels])), 0)
     pointwise = 0 * blurred if data.pointwise is None else channel_mean(as_image(data.pointwise[..., channels]))
     square = 1 / (np.float32(data.detail_share) * blurred + pointwise + 2 * laplacian.weights + np.float32(1e-6))
     (height, width), before = blurred.shape, OVERLAP // 2

@@ -8,7 +8,7 @@ loses nothing when they change. Residuals are kept up to date, so a step applies
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -78,7 +78,7 @@ def _weighed(observation: Observation, residual: Array) -> Residuals:
 def measure_curvature(
     observations: Sequence[Observation], shape: tuple[int, ...], flat_response: Array | None = None
 ) -> DataCurvature:
-    """For an unknown image of `shape`. It costs a step and a half; `pointwise` observations are left to `solve`.
+    """For an unknown image of `shape`. It costs one step.
 
     Where an operator has negative entries, the caller must give the Hessian's `flat_response` at each value.
     """
@@ -89,9 +89,7 @@ def measure_curvature(
         seen *= np.float32(each.precision[::3, ::3].mean())
         return each.operator.adjoint(seen)
 
-    if flat_response is None:
-        flat_response = _total(parallel_map(lambda each: each.operator.adjoint(each.precision), blurring))
-    return DataCurvature(np.maximum(flat_response, 0), None, psf_power(_total(parallel_map(responses, blurring))))
+    return DataCurvature(flat_response, None, psf_power(_total(parallel_map(responses, blurring))))
 
 
 def solve(
@@ -110,18 +108,16 @@ def solve(
     to reuse it between solves of much the same observations.
     """
     image, last_step = start.copy(), np.zeros(start.shape, np.float32)
+    curvature = curvature or measure_curvature(observations, image.shape)
     terms = parallel_map(lambda each: _DataTerm(each, image), observations)
     taken = 0
     for _ in range(rounds):
         parallel_map(_DataTerm.reweigh, terms)
-        if curvature is None:
-            curvature = measure_curvature([replace(t.observation, precision=t.weights) for t in terms], image.shape)
-        if pointwise := [t.observation.operator.adjoint(t.weights) for t in terms if t.observation.pointwise]:
-            curvature = replace(curvature, pointwise=_total(pointwise))
+        weighed = _with_weights(curvature, terms)
         for step in range(steps):
             tasks: list[Callable[[], Any]] = [term.descent for term in terms]
             if taken % PRIOR_STEPS == 0:
-                *descents, prior_term = _together([*tasks, partial(_PriorTerm, prior, image, last_step, curvature)])
+                *descents, prior_term = _together([*tasks, partial(_PriorTerm, prior, image, last_step, weighed)])
             else:
                 descents = _together(tasks)
             descent = _total(descents)
@@ -156,6 +152,22 @@ class _DataTerm:
     def advance(self, along: float, again: float) -> None:
         _advance(self._residual.ravel(), self._trial.ravel(), self._last.ravel(), along, again, -1.0)
         self._trial = self._last
+
+
+def _with_weights(curvature: DataCurvature, terms: list[_DataTerm]) -> DataCurvature:
+    """It must follow the weights: where those have fallen, steps would else be too short to undo the misfit."""
+
+    def flat_response(pointwise: bool) -> Array | None:
+        chosen = [term for term in terms if term.observation.pointwise == pointwise]
+        return (
+            _total(parallel_map(lambda term: term.observation.operator.adjoint(term.weights), chosen))
+            if chosen
+            else None
+        )
+
+    return DataCurvature(
+        flat_response(False) if curvature.blurred is None else curvature.blurred, flat_response(True), curvature.power
+    )
 
 
 class _PriorTerm:

@@ -20,7 +20,7 @@ class RigModel:
     delay_s: float = 0.0  # how much later than its times say the fast camera's middle row exposes, at `zero_s`
     drift: float = 0.0  # by how much that grows each second
     zero_s: float = 0.0
-    # How much longer than stated each camera's rolling shutter takes, and the slow exposures' true length by the stated.
+    # How much longer than stated each camera's rolling shutter takes, and a factor on the slow exposures' length.
     slow_readout_s: float = 0.0
     fast_readout_s: float = 0.0
     stretch: float = 1.0
