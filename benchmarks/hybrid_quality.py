@@ -22,8 +22,9 @@ import hybridcam
 from hybridcam.deblurring.arrays import Array, project
 from hybridcam.deblurring.frames import Frame
 from hybridcam.deblurring.job import Job
-from hybridcam.deblurring.methods.hybrid.fast import FastCamera, first_motion
-from hybridcam.deblurring.methods.hybrid.method import deblur_hybrid, find_registration
+from hybridcam.deblurring.methods.hybrid import rig_fit
+from hybridcam.deblurring.methods.hybrid.fast import FastCamera, first_motion, track_frames
+from hybridcam.deblurring.methods.hybrid.method import deblur_hybrid
 from hybridcam.deblurring.methods.hybrid.settings import BEST
 from hybridcam.deblurring.restore.rigid import solve_camera_motion
 from hybridcam.deblurring.sensor.response import SRGB
@@ -82,7 +83,7 @@ def by_channel(bench: Bench, restore: Callable[[Array], Array]) -> Array:
 
 
 def compare(bench: Bench) -> None:
-    kernel, registration = true_kernel(bench), find_registration(bench.slow, bench.fast)
+    kernel, registration = true_kernel(bench), rig_fit.find_rig(bench.slow, bench.fast).rig.registration
     slow, fast = (list(stream.frames(range(len(stream))).values()) for stream in (bench.slow, bench.fast))
     nearest = min(fast, key=lambda frame: abs(frame.middle_s - bench.frame.middle_s))
 
@@ -96,10 +97,12 @@ def compare(bench: Bench) -> None:
         return by_channel(bench, lambda plane: wiener(plane, kernel, balance))
 
     def solved(frames: list[Frame], constrained: bool, refined: bool) -> Array:
-        motion = first_motion(fast, registration, bench.frame.size, (0, slow[-1].end_s), bench.frame.middle_s)
+        motion = first_motion(
+            fast, track_frames(fast, bench.frame.middle_s), registration, bench.frame.size, (0, slow[-1].end_s)
+        )
         during = [frame for frame in fast if frames[0].start_s < frame.middle_s < frames[-1].end_s]
         second = FastCamera.of(during, registration, motion, frozenset()) if constrained else None
-        levels = [replace(level, refine=level.refine and refined) for level in BEST.camera]
+        levels = [replace(level, refine=level.refine and refined, second_camera=constrained) for level in BEST.camera]
         return solve_camera_motion(frames, [bench.frame], motion, levels, lambda _: None, second).view(
             bench.frame.middle_s
         )

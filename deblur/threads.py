@@ -2,8 +2,9 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -19,3 +20,15 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[
     if threading.current_thread().name.startswith(f"{_NAME}_"):  # waiting on the pool from inside it could deadlock
         return [work(item) for item in items]
     return list(_pool.map(work, items))
+
+
+def alongside(work: Callable[[Item], None], items: Iterable[Item], most_waiting: int = 3) -> None:
+    """Work on each item in order, on another thread, while the next ones are being made."""
+    waiting: deque[Future[None]] = deque()
+    with ThreadPoolExecutor(1) as thread:
+        for item in items:
+            while waiting and (waiting[0].done() or len(waiting) >= most_waiting):
+                waiting.popleft().result()
+            waiting.append(thread.submit(work, item))
+    for future in waiting:
+        future.result()

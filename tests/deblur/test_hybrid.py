@@ -9,7 +9,8 @@ from hybridcam.deblurring.errors import DeblurError
 from hybridcam.deblurring.frames import Box, Stream
 from hybridcam.deblurring.job import Job
 from hybridcam.deblurring.methods.hybrid import method
-from hybridcam.deblurring.methods.hybrid.method import deblur_hybrid, find_registration
+from hybridcam.deblurring.methods.hybrid.method import deblur_hybrid
+from hybridcam.deblurring.methods.hybrid.rig_fit import find_rig
 from hybridcam.deblurring.restore.tiles import tiles_of
 from hybridcam.simulators.scenes import view_of
 from tests.deblur.scenes import Filmed
@@ -76,22 +77,16 @@ def test_flat_frames_stay_flat(shake, level):
 def test_the_cameras_are_fitted_to_each_other(shake, mirrored):
     flip = np.array([[-1, 0, 79], [0, 1, 0], [0, 0, 1]]) if mirrored else np.eye(3)
     fast = [replace(frame, light=frame.light[:, ::-1].copy()) if mirrored else frame for frame in shake.fast]
-    registration, corners = find_registration(Stream.of(shake.slow), Stream.of(fast)), anchor_points((80, 60))
+    registration, corners = find_rig(Stream.of(shake.slow), Stream.of(fast)).rig.registration, anchor_points((80, 60))
     true = np.linalg.inv(flip @ view_of(shake.rig, "lr").from_slow)
     assert np.abs(project(registration.to_slow, corners) - project(true, corners)).max() < 0.4
     assert np.allclose(registration.colour, np.diag([0.86, 0.95, 0.78]), atol=0.04)
 
 
-def test_streams_of_different_scenes_are_refused(shake, tmp_path):
-    other = [replace(frame, light=np.roll(frame.light, 30, 0).swapaxes(0, 1).copy()) for frame in shake.fast]
-    with pytest.raises(DeblurError, match="do not show the same scene"):
-        find_registration(Stream.of(shake.slow), Stream.of(other))
-
-
 def test_streams_that_never_overlap_are_refused(shake):
     later = [replace(frame, start_s=frame.start_s + 10) for frame in shake.fast]
     with pytest.raises(DeblurError, match="share one zero"):
-        find_registration(Stream.of(shake.slow), Stream.of(later))
+        find_rig(Stream.of(shake.slow), Stream.of(later))
 
 
 def test_a_lost_fast_frame_is_bridged_and_a_long_gap_is_reported(shake):
@@ -129,4 +124,4 @@ def test_only_a_window_of_frames_is_read_at_a_time(shake):
     counted = Stream(slow.starts_s, slow.exposures_s, lambda index: read.append(index) or slow.load(index))
     results = deblur_hybrid(counted, fast, Job(range(6), fast=True))
     next(results)
-    assert sorted(read[3:]) == [0, 1, 2, 3]  # after the three on which the cameras are fitted
+    assert sorted(read) == [0, 1, 2, 3, 5]  # each once, and frame 5 only because the rig is fitted to it

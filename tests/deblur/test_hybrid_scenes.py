@@ -7,8 +7,9 @@ import pytest
 
 from hybridcam.deblurring.frames import Box, Stream
 from hybridcam.deblurring.job import Job
-from hybridcam.deblurring.methods.hybrid.fast import first_motion
-from hybridcam.deblurring.methods.hybrid.method import deblur_hybrid, find_registration
+from hybridcam.deblurring.methods.hybrid.fast import first_motion, track_frames
+from hybridcam.deblurring.methods.hybrid.method import deblur_hybrid
+from hybridcam.deblurring.methods.hybrid.rig_fit import find_rig
 from hybridcam.deblurring.methods.hybrid.settings import BEST, FAST
 from hybridcam.deblurring.methods.hybrid.window import Target, deblur_window
 from hybridcam.deblurring.restore.rigid import PyramidLevel
@@ -74,8 +75,10 @@ def test_upsampling_gives_a_steady_sharp_frame_for_each_fast_one(tmp_path):
 
 def test_the_check_catches_a_wrong_path(tmp_path):
     filmed = Filmed(tmp_path, 1, simulation={"speed_px_per_s": 200})
-    (frame,), registration = filmed.slow, find_registration(*filmed.streams())
-    right = first_motion(filmed.fast, registration, frame.size, (0, frame.end_s), frame.middle_s)
+    (frame,), registration = filmed.slow, find_rig(*filmed.streams()).rig.registration
+    right = first_motion(
+        filmed.fast, track_frames(filmed.fast, frame.middle_s), registration, frame.size, (0, frame.end_s)
+    )
     wrong = replace(right, knots=right.knots[:, [1, 0, 2, 3, 4, 5, 6, 7]] * [2, -2, 1, 1, 1, 1, 1, 1])
     unrefined = replace(
         FAST,

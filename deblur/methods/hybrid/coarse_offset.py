@@ -13,9 +13,9 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from hybridcam.deblurring.arrays import Array, as_image, channel_mean, smooth
-from hybridcam.deblurring.errors import DeblurError
 from hybridcam.deblurring.frames import Frame, Stream
-from hybridcam.deblurring.methods.hybrid.pair_registration import fit_registration
+from hybridcam.deblurring.methods.hybrid.exposure_pair import USUAL_PSF_SIGMA
+from hybridcam.deblurring.methods.hybrid.pair_registration import WORST_MATCH, PairRegistration, fit_geometry
 from hybridcam.deblurring.threads import parallel_map
 
 SEARCHES = (40, 160, 640)  # slow frames from the start; a longer search is made only if the shorter is not sure
@@ -124,10 +124,11 @@ def _match(slow: Stream, fast: Stream, offset_s: float, changes: Array) -> float
             pairs.append((frame, np.average(lights, 0, shares).astype(np.float32)))
     if len(pairs) < 2:
         return 0.0
-    try:
-        registration = fit_registration([pairs[len(pairs) // 2]])
-    except DeblurError:
+    frame, light = pairs[len(pairs) // 2]
+    alignment = fit_geometry(frame.light, light)
+    if alignment.correlation < WORST_MATCH:
         return 0.0
+    registration = PairRegistration(alignment.homography, np.empty(0), np.empty(0), USUAL_PSF_SIGMA)
     size = pairs[0][1].shape[1], pairs[0][1].shape[0]
     views = [registration.seen(frame.light, size) for frame, _ in pairs]
     both = [light for light, _ in views], [light for _, light in pairs]

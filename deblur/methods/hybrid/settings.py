@@ -20,14 +20,14 @@ class HybridSettings:
 BEST = HybridSettings(
     camera=[
         PyramidLevel(binning=2, rounds=2, steps=3, prior_strength=30, flat_gradient=0.03, second_camera=False),
-        PyramidLevel(binning=1, rounds=1, steps=3, prior_strength=25, flat_gradient=0.03, second_camera=False),
+        PyramidLevel(binning=1, rounds=1, steps=3, prior_strength=22, flat_gradient=0.03, second_camera=False),
         PyramidLevel(
             binning=1,
             rounds=2,
-            steps=4,
+            steps=5,
             prior_strength=20,
             refine=False,
-            flat_gradient=0.015,
+            flat_gradient=0.008,
             settled=0.015,
             second_camera=False,
         ),
@@ -46,8 +46,10 @@ BEST = HybridSettings(
 )
 FAST = HybridSettings(
     camera=[
-        PyramidLevel(binning=2, rounds=2, steps=5, prior_strength=30),
-        PyramidLevel(binning=1, rounds=1, steps=6, prior_strength=25, refine=False),
+        PyramidLevel(binning=2, rounds=1, steps=3, prior_strength=30, flat_gradient=0.03, second_camera=False),
+        PyramidLevel(
+            binning=1, rounds=1, steps=3, prior_strength=22, refine=False, flat_gradient=0.03, second_camera=False
+        ),
     ],
     still=[PyramidLevel(binning=1, rounds=1, steps=3, prior_strength=5, refine=False)],
     layers=[

@@ -1,7 +1,7 @@
 """Deblur a recording: read it, run a method, save the results and a report."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -13,18 +13,17 @@ from hybridcam.io.images import saved_bits
 from hybridcam.io.photos import save_picture
 from hybridcam.io.staging import StagingArea, check_free, staged
 from hybridcam.io.tracks import TRACKS_FILE, write_tracks
+from hybridcam.pipeline.estimate import announce
 from hybridcam.pipeline.report.page import REPORT_FILE, Report, Truth
 from hybridcam.pipeline.request import Options, Paths, Rectangle, Request, as_paths
 from hybridcam.pipeline.results import beside, check_form, encoded_extras, is_clip, is_folder, is_picture, is_stack
 from hybridcam.pipeline.resuming.assembly import assemble_clip, assemble_folder, assemble_stack, describe
 from hybridcam.pipeline.resuming.provenance import RESULT_FILE, Provenance
 from hybridcam.pipeline.resuming.windows import Windows
-from hybridcam.progress import RESUMABLE, OnProgress, Progress, ignore
+from hybridcam.progress import RESUMABLE, OnProgress, ignore
 
 if TYPE_CHECKING:
     from hybridcam.io.clips.encoding import ClipWriter
-
-REGION_CONTEXT_PX = 256  # methods solve about this much more than a region's width and height
 
 
 @dataclass(frozen=True)
@@ -228,34 +227,3 @@ def _offering_to_resume(staging: StagingArea, on_progress: OnProgress) -> Iterat
                 f"{error}; the frames that are done wait in {staging.folder.name} to be resumed"
             ) from error
         raise
-
-
-def announce(request: Request, resumed: int, on_progress: OnProgress) -> Callable[[float], None]:
-    """Say what is about to be done, and return a function that takes each further amount of work, in frames."""
-    done, count = float(resumed), len(request.job.wanted)
-
-    def advance(frames: float) -> None:
-        nonlocal done
-        done += frames
-        on_progress(Progress("deblurring", min(done / count, 1)))
-
-    plan = f"method: {request.method.name}; {count} frame{'s' * (count != 1)}"
-    plan += f", resuming with {resumed} done" if resumed else ""
-    seconds = _seconds_a_frame(request) * (count - resumed)
-    on_progress(Progress(f"{plan}, expected to take about {_roughly(seconds)}", notice=True))
-    advance(0)
-    return advance
-
-
-def _seconds_a_frame(request: Request) -> float:
-    job, (width, height) = request.job, request.recording.tracks["hr"].size
-    if job.region:
-        width = min(width, job.region.width + REGION_CONTEXT_PX)
-        height = min(height, job.region.height + REGION_CONTEXT_PX)
-    return width * height / 1e6 * request.method.seconds_per_megapixel[job.fast]
-
-
-def _roughly(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(round(seconds / 5) * 5, 5)} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

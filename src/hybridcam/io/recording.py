@@ -98,6 +98,7 @@ class Recording:
     files: tuple[Path, ...] = ()  # all that it is read from
     calibration: dict[str, Any] | None = None  # as a session carries it
     started_utc: datetime | None = None  # only a session knows
+    notes: str = ""  # the operator's
     first_photo: ImageFile | None = None  # whose metadata a picture made from these inherits
     unit_doubt: str | None = None  # why the times that someone gave seem to be in the wrong unit
     close: Callable[[], None] = lambda: None  # lets go of its files, which a later read opens again

@@ -33,6 +33,7 @@ def read_session(folder: Path) -> Recording:
         files=(*folder.glob(MANIFEST_FILE), *sorted(folder.glob("*.mcap"))),
         calibration=session.manifest.calibration,
         started_utc=session.manifest.started_utc,
+        notes=session.manifest.notes,
     )
 
 

@@ -1,6 +1,7 @@
 """Gather what a report shows while the frames go by, and write the page."""
 
 import base64
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -39,6 +40,7 @@ class Shown:
     psnr_db: tuple[float, float] | None
     notes: list[str]
     extras: dict[str, str]
+    misfit: float | None = None
 
 
 @dataclass
@@ -48,6 +50,8 @@ class Findings:
     frames: int = 0
     noted: dict[str, list[int]] = field(default_factory=dict)  # the input frames that each note is about
     shown: list[Shown] = field(default_factory=list)
+    rig: list[str] = field(default_factory=list)
+    misfits: dict[int, float] = field(default_factory=dict)  # by input frame
 
 
 class Report:
@@ -62,6 +66,9 @@ class Report:
 
     def add(self, sharp: SharpFrame) -> None:
         self.findings.frames += 1
+        self._add_rig(sharp.rig)
+        if sharp.misfit is not None:
+            self.findings.misfits[sharp.source] = round(sharp.misfit, 2)
         for note in sharp.notes:
             if (frames := self.findings.noted.setdefault(note, []))[-1:] != [sharp.source]:
                 frames.append(sharp.source)
@@ -73,6 +80,8 @@ class Report:
         """With what another report of the same request found."""
         self.findings.frames += later.frames
         self.findings.shown += later.shown
+        self.findings.misfits |= later.misfits
+        self._add_rig(later.rig)
         for note, frames in later.noted.items():
             self.findings.noted.setdefault(note, []).extend(frames)
 
@@ -95,7 +104,13 @@ class Report:
         page = render(
             "report.html",
             name=self._recording.name,
+            notes=self._recording.notes,
+            rig=self.findings.rig,
+            misfits=sorted(self.findings.misfits.values()),
             settings={
+                **(
+                    {"Recorded": f"{started:%Y-%m-%d %H:%M:%S} UTC"} if (started := self._recording.started_utc) else {}
+                ),
                 "Method": request.method.name,
                 "Quality": request.options.quality,
                 "Frames": self.findings.frames,
@@ -109,6 +124,11 @@ class Report:
             timing=timing_chart(self._recording, request.job.wanted) if self._recording.kind == "timed" else None,
         )
         path.write_bytes(page)
+
+    def _add_rig(self, findings: list[str]) -> None:
+        """A finding that differs from an earlier one only in its figures is not repeated."""
+        kinds = {_without_figures(each) for each in self.findings.rig}
+        self.findings.rig += [each for each in findings if _without_figures(each) not in kinds]
 
     def _show(self, sharp: SharpFrame, recorded: Array) -> Shown:
         before, after = SRGB.encode(recorded, 8), SRGB.encode(sharp.light, 8)
@@ -130,7 +150,12 @@ class Report:
             psnr_db,
             list(sharp.notes),
             extras,
+            sharp.misfit,
         )
+
+
+def _without_figures(text: str) -> str:
+    return re.sub(r"[\d.]+", "", text)
 
 
 def _spread(count: int) -> list[int]:

@@ -76,6 +76,8 @@ def describe(provenance: Provenance, recording: Recording, report: Report, place
         **provenance.model_dump(),
         made_utc=datetime.now(UTC),
         frames=report.findings.frames,
+        rig=report.findings.rig,
+        misfit=report.findings.misfits,
         warnings=report.warnings(),
         content=content_of(recording),
     )

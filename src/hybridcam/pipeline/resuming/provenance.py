@@ -66,6 +66,8 @@ class Made(Provenance):
     made_utc: datetime
     frames: int
     warnings: list[str]
+    rig: list[str] = []  # as fitted, in plain terms
+    misfit: dict[int, float] = {}  # by input frame: the result, blurred again, against it; 1 is that frame's noise
     content: list[str] | None = None  # digests of a few of the input's frames, by which a batch knows it again
 
 

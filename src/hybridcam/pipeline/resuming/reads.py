@@ -1,19 +1,22 @@
 """Notice which frames a solve reads, so that it is redone only if one of those changes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from hybridcam.deblurring.arrays import Array
 from hybridcam.io.recording import Recording
 from hybridcam.pipeline.resuming.provenance import digest
 
 FrameName = tuple[str, int]  # a stream and an index
+Digests = dict[FrameName, str | None]  # None for a damaged frame
 
 
 class WatchedRecording:
     def __init__(self, recording: Recording) -> None:
         self._original = recording
-        self._digests: dict[FrameName, str | None] = {}
+        self._digests: Digests = {}
         tracks = {name: replace(track, pixels=partial(self.pixels, name)) for name, track in recording.tracks.items()}
         self.recording = replace(recording, tracks=tracks)
 
@@ -22,6 +25,13 @@ class WatchedRecording:
         if (name := (stream, int(index))) not in self._digests:
             self._digests[name] = None if values is None else digest([values.tobytes()])
         return values
+
+    def once(self, memory: list[tuple[Any, Digests]], work: Callable[[], Any]) -> Any:
+        """Do work that all windows share, or recall it from `memory`. What it read counts as read either way."""
+        if not memory:
+            memory.append((work(), dict(self._digests)))
+        self._digests |= memory[0][1]
+        return memory[0][0]
 
     @property
     def read(self) -> list[FrameName]:

@@ -3,22 +3,24 @@
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from pydantic import BaseModel
 
 from hybridcam.capture.session.durability import write_durably
-from hybridcam.deblurring.frames import ObjectTrack
+from hybridcam.deblurring.frames import ObjectTrack, SharpFrame
 from hybridcam.deblurring.restore.spans import common
+from hybridcam.deblurring.threads import alongside
 from hybridcam.io.frame_folder import frame_file
 from hybridcam.io.images import encode_image
 from hybridcam.pipeline.report.page import Findings, Report, Truth
 from hybridcam.pipeline.request import Request
 from hybridcam.pipeline.results import encoded_extras
 from hybridcam.pipeline.resuming.provenance import Provenance, as_json
-from hybridcam.pipeline.resuming.reads import FrameName, WatchedRecording
+from hybridcam.pipeline.resuming.reads import Digests, FrameName, WatchedRecording
 
 FEWEST_FRAMES = 6  # in a window, so that its set-up costs little beside its solve
 RECORDS_FOLDER = "windows"
@@ -53,6 +55,7 @@ class Windows:
         self.request, self.folder, self.provenance = request, folder, Provenance.of(request)
         self.curve, bits = request.recording.tracks["hr"].result_coding(request.response)
         self.bits = 16 if for_clip else bits  # so that a clip's values are rounded only by its encoder
+        self._shared_work: list[tuple[Any, Digests]] = []
 
     @cached_property
     def ranges(self) -> list[range]:
@@ -100,7 +103,8 @@ class Windows:
         watched = WatchedRecording(self.request.recording)
         request = replace(self.request, recording=watched.recording)
         report, saved, sizes = Report(request, truth), [], {}
-        for sharp in replace(request, job=replace(request.job, wanted=frames, on_progress=advance)).results():
+
+        def save(sharp: SharpFrame) -> None:
             report.add(sharp)
             picture = STREAM, ".png", encode_image(self.curve.encode(sharp.light, self.bits), ".png")
             for folder, suffix, data in (picture, *encoded_extras(sharp, request.job.save)):
@@ -110,6 +114,9 @@ class Windows:
             saved.append(
                 SavedFrame(number=sharp.file_number, source=sharp.source, time_s=sharp.time_s, tracks=sharp.tracks)
             )
+
+        job = replace(request.job, wanted=frames, on_progress=advance, once=partial(watched.once, self._shared_work))
+        alongside(save, replace(request, job=job).results())
         return WindowRecord(
             recipe=self.provenance.recipe,
             stamp=self.provenance.stamp,
