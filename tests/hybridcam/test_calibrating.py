@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hybridcam
-from hybridcam.deblurring.arrays import outline, project
+from hybridcam.deblurring.arrays import anchor_points, project
 from hybridcam.io.calibrations import calibration_in
 from hybridcam.io.opening import open_recording
 from hybridcam.rigs.calibration import load_calibration
@@ -56,7 +56,7 @@ def test_mirror_field_of_view_delay_and_tone_are_found(bench):
         [0, 1, 6],
         [0, 0, 1],
     ]
-    corners = outline((60, 48))
+    corners = anchor_points((60, 48))
     assert np.abs(project(np.array(stored["fast_to_slow"]), corners) - project(true, corners)).max() < 0.6
     recorded, linear = (np.array(stored["tone_curves"][0][key]) for key in ("recorded", "linear"))
     assert np.corrcoef(recorded ** (1 / 0.7), linear)[0, 1] > max(np.corrcoef(recorded, linear)[0, 1], 0.999)

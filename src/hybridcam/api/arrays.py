@@ -5,10 +5,10 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
-from hybridcam.api.deblurring import announce
 from hybridcam.errors import HybridcamError, user_errors
 from hybridcam.io import opening
 from hybridcam.io.arrays import Frames, frames_of, recording_of, result_like
+from hybridcam.pipeline.estimate import announce
 from hybridcam.pipeline.report.page import Report
 from hybridcam.pipeline.request import Options, Paths, Request, as_paths
 from hybridcam.progress import OnProgress, ignore
