@@ -21,6 +21,7 @@ from hybridcam.deblurring.threads import parallel_map
 
 SAMPLED_POINTS = 4000
 REFINEMENT_STEPS = 2
+ENOUGH_FRAMES = 2.5  # of full colour. Beside more, a second camera's frames add under 0.1 dB and double the time
 SLACK_PX = 16  # around the canvas, for the motion to change in
 
 
@@ -35,7 +36,7 @@ class PyramidLevel:
     refine: bool = True
     flat_gradient: float = FLAT_GRADIENT  # see `TotalVariation`
     settled: float = SETTLED  # see `solve`
-    second_camera: bool = True  # whether its frames constrain the image, and not only the motion
+    second_camera: bool = True  # whether its frames constrain the image even where there are slow ones enough
 
     @property
     def cost(self) -> float:
@@ -130,7 +131,8 @@ def _solve_level(
     prior = TotalVariation(level.prior_strength * slow[0].measured_share, level.flat_gradient)
 
     def observations() -> list[Observation]:
-        return (state if level.second_camera else replace(state, second=None)).observations(slow)
+        scarce = not level.refine and len(slow) * slow[0].measured_share < ENOUGH_FRAMES
+        return (state if level.second_camera or scarce else replace(state, second=None)).observations(slow)
 
     if not level.refine:
         image = solve(observations(), prior, state.image, level.rounds, level.steps, settled=level.settled)

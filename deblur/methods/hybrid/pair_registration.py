@@ -24,7 +24,7 @@ from hybridcam.deblurring.operators import ColourMatrix, Downsample
 from hybridcam.deblurring.operators.sampling import inside, sample_clamped
 from hybridcam.deblurring.optim.robust import cauchy_weights, robust_sigma
 
-GOOD_MATCH, WORST_MATCH = 0.85, 0.7  # correlations of the two views once aligned
+GOOD_MATCH, WORST_MATCH = 0.95, 0.7  # correlations of the two views once aligned
 FIELDS_OF_VIEW = np.geomspace(0.5, 2, 25)  # the fast camera's, beside the slow one's
 
 

@@ -12,11 +12,12 @@ from hybridcam.deblurring.methods.hybrid.fast_flow import as_seen_by, follow_flo
 from hybridcam.deblurring.methods.hybrid.pair_registration import PairRegistration
 from hybridcam.deblurring.methods.hybrid.window import Target
 from hybridcam.deblurring.motion.base import Motion
-from hybridcam.deblurring.motion.paths import blur_paths
+from hybridcam.deblurring.motion.paths import blur_lengths, blur_paths
 from hybridcam.deblurring.operators.sampling import sample_clamped
 from hybridcam.deblurring.optim.prior import TotalVariation
 from hybridcam.deblurring.optim.solver import solve
 from hybridcam.deblurring.restore.canvas import Canvas
+from hybridcam.deblurring.restore.check import blend
 
 STEPS = 3
 PRIOR_STRENGTH, FLAT_GRADIENT = 40.0, 0.04
@@ -33,13 +34,18 @@ def preview(target: Target, fast: list[Frame], camera: Motion, registration: Pai
         motion = follow_flow(fast[place % stride :: stride], anchor, registration, camera)
     canvas = Canvas.covering(frame.size, [frame.span_s], motion, frame.middle_s)
     coarse = _from_fast(frame, anchor, canvas, motion, registration)
+    whole = Box(-canvas.origin[0], -canvas.origin[1], *frame.size)
+    # Where the blur is shorter than a fast pixel or two, the slow frame is the better start.
+    blurred = np.clip(blur_lengths(motion, frame) / np.float32(registration.scale) - 0.5, 0, 1)
+    if blurred.min() < 1:
+        whole.cut(coarse)[:] = blend(frame.light, whole.cut(coarse), blurred)
     start, grey = as_image(channel_mean(coarse)), frame.grey()
     grey = replace(
         grey, precision=grey.precision / (1 + grey.precision * np.float32(MODEL_ERROR**2) * np.maximum(grey.light, 0))
     )
     observation = replace(canvas.observe(motion, grey), tolerance=np.inf)
     image = coarse + (solve([observation], TotalVariation(PRIOR_STRENGTH, FLAT_GRADIENT), start, 1, STEPS) - start)
-    paths, whole = blur_paths(motion, frame), Box(-canvas.origin[0], -canvas.origin[1], *frame.size)
+    paths = blur_paths(motion, frame)
 
     def view(time_s: float) -> Array:
         return (

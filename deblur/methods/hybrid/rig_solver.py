@@ -22,13 +22,15 @@ GROUPS = {
     "delay": (1, 0.15),  # ms
     "drift": (1, 0.5),  # ms over the pairs' span
     "readout": (1, 1.0),  # ms
-    "stretch": (1, 0.04),
+    "stretch": (1, 0.12),
 }
-_ENDS = np.cumsum([count for count, _ in GROUPS.values()])
-COLUMNS = {name: np.arange(end - count, end) for (name, (count, _)), end in zip(GROUPS.items(), _ENDS, strict=True)}
+_COUNTS = [count for count, _ in GROUPS.values()]
+_ENDS = np.cumsum(_COUNTS)
+COLUMNS = {name: np.arange(end - count, end) for name, count, end in zip(GROUPS, _COUNTS, _ENDS, strict=True)}
 UNKNOWNS = int(_ENDS[-1])
 # How far each unknown is expected to go in one step. It decides only where the frames say nothing.
-STEP_SIZES = np.repeat([3.0, 0.1, 0.02, 0.5, 0.1, 20.0, 20.0, 20.0, 0.3], [count for count, _ in GROUPS.values()])
+STEP_SIZES = np.repeat([3.0, 0.1, 0.02, 0.5, 0.1, 20.0, 20.0, 20.0, 0.3], _COUNTS)
+LEAST_SIZES = np.repeat([least for _, least in GROUPS.values()], _COUNTS)
 
 TEXTURED_POINTS, CHANGING_POINTS = 1100, 300
 ROW_GAINS = 10  # of each pair: under flicker, a rolling shutter draws bands
@@ -149,9 +151,8 @@ class _Problem:
             self._linearise(slack=1.0 if warm else max(8 / 2**turn, 1))
             step = self._step(free if turn or warm else set(free) & {"geometry", "delay", "vignetting"})
             self._values += step
-            change = self._weights @ np.square(self._jacobian @ step)
             self._residual -= self._jacobian @ step
-            if (warm or turn >= 3) and change < 0.01 * (self._weights @ np.square(self._residual)) + 1:
+            if (warm or turn >= 3) and (np.abs(step[:UNKNOWNS]) < 0.4 * LEAST_SIZES).all():
                 break
 
     def supported(self, free: Collection[str]) -> frozenset[str]:
