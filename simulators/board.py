@@ -1,7 +1,8 @@
 """A sync board in Python. It answers the same bytes as the firmware, and announces what it plays to the cameras."""
 
+import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from hybridcam.capture.session.clocks import host_ns
@@ -41,6 +42,8 @@ class SimulatedBoard:
         self._total: int | None = 0  # slow frames, once that is decided
         self._ending = State.FINISHED
         self._input_edges = self._input_clock = self._input_busy = 0
+        self._falls: Iterator[int] = iter(())
+        self._next_fall = math.inf
         self._input_held = False  # the host has not acknowledged `_input_clock`
 
     def receive(self, data: bytes, time_ns: int) -> bytes:
@@ -66,12 +69,15 @@ class SimulatedBoard:
             self._catch_up(now)
             if self._state == State.WAITING:
                 self._begin(now)
-            elif self._state == State.PLAYING and now - self._input_busy >= DEBOUNCE_TICKS:
-                self._input_edges = (self._input_edges + 1) % 256
-                if not self._input_held:
-                    self._input_clock, self._input_held = now % COUNTER_RANGE, True
-            self._input_busy = now
+            self._note_fall(now)
             return time_ns
+
+    def drive_input(self, falls: Iterator[int]) -> None:
+        """For the rest of this run, the pin falls at those ticks after time zero."""
+        with self._lock:
+            self._catch_up(now := self._clock.ticks_at(host_ns()))
+            self._falls = (fall for fall in falls if self._time_zero + fall > now)
+            self._next_fall = self._time_zero + next(self._falls, math.inf)
 
     def reset(self) -> None:
         with self._lock:
@@ -88,6 +94,13 @@ class SimulatedBoard:
             return reply
         self._input_held &= run != self._input_edges
         return replace(reply, input_edges=self._input_edges, input_clock=self._input_clock)
+
+    def _note_fall(self, now: int) -> None:
+        if self._state == State.PLAYING and now - self._input_busy >= DEBOUNCE_TICKS:
+            self._input_edges = (self._input_edges + 1) % 256
+            if not self._input_held:
+                self._input_clock, self._input_held = now % COUNTER_RANGE, True
+        self._input_busy = now
 
     def _is_noisy(self, now: int) -> bool:
         return now - self._last_byte < NOISY_LAPS * LAP_TICKS
@@ -118,7 +131,7 @@ class SimulatedBoard:
 
     def _begin(self, now: int) -> None:
         self._state, self._time_zero = State.PLAYING, now + LOOK_AHEAD_TICKS
-        self._input_busy = now
+        self._input_busy, self._next_fall = now, math.inf
         self._tell_cameras()
 
     def _stop(self, now: int, ending: State) -> None:
@@ -131,6 +144,9 @@ class SimulatedBoard:
     def _catch_up(self, now: int) -> None:
         if self.order is None:
             return
+        while self._state == State.PLAYING and self._next_fall <= now:
+            self._note_fall(int(self._next_fall))
+            self._next_fall = self._time_zero + next(self._falls, math.inf)
         if now >= (given_up := self._heard + self.order.patience_laps * LAP_TICKS):
             self._stop(given_up, State.DESERTED)
         if (

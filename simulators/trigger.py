@@ -1,5 +1,8 @@
 """The `simulated` sync source: the real driver, with a simulated board on its port."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from hybridcam.capture.triggers.board.connection import BoardConnection
@@ -10,12 +13,16 @@ from hybridcam.rigs.model import Rig
 from hybridcam.simulators.board import SimulatedBoard
 from hybridcam.simulators.board_port import BoardPort
 from hybridcam.simulators.clock import DriftingClock
+from hybridcam.simulators.scenes import loop_of
 
 
 class SimulatedTrigger(BoardSource):
     def start(self, slow_frames: int | None) -> None:
         super().start(slow_frames)
         self.board.pull_start_pin()  # there is nobody else to pull it
+
+    def expect_input(self) -> None:
+        self.board.drive_input(_light_barrier(self._rig))
 
     def close(self) -> None:
         super().close()
@@ -25,4 +32,12 @@ class SimulatedTrigger(BoardSource):
         self.wiring = VirtualTriggerLine.create()
         clock = DriftingClock(TICK_HZ, np.random.default_rng([rig.simulation.seed, 0]))
         self.board = SimulatedBoard(clock, self.wiring.announce)
+        self._rig = rig
         return BoardConnection(BoardPort(self.board))
+
+
+def _light_barrier(rig: Rig) -> Iterator[int]:
+    """In the scene `event`, the ticks at which something enters the view."""
+    if rig.simulation.scene == "event" and not rig.simulation.footage:
+        first_s = rig.simulation.still_s + max(each.trigger_delay_us for each in rig.cameras.by_name().values()) / 1e6
+        yield from (round(time_s * TICK_HZ) for time_s in itertools.count(first_s, loop_of(rig)))

@@ -11,8 +11,9 @@ from hybridcam.capture.errors import CaptureError
 from hybridcam.capture.genicam import configuring
 from hybridcam.capture.genicam.clock import CameraClock
 from hybridcam.capture.genicam.features import GENICAM_ERRORS, Features, reason
+from hybridcam.capture.genicam.listing import FoundCamera
 from hybridcam.capture.genicam.port import RetryingPort
-from hybridcam.capture.genicam.producers import FoundCamera, opened
+from hybridcam.capture.genicam.producers import opened
 from hybridcam.capture.genicam.set_up import Configuration
 from hybridcam.capture.genicam.streaming import POLL_S, Delivery, Stream
 from hybridcam.capture.genicam.transport import describe_link
@@ -23,6 +24,7 @@ from hybridcam.capture.session.frame_ids import frames_between
 LONGEST_SILENCE_NS = 0.5e9  # then the camera is asked whether it is still there: a fetch would only time out
 FIRST_FRAME_WAIT_NS = 5e9  # beyond two periods
 MOST_INCOMPLETE_AT_START = 20
+FASTEST_FOR_CHUNKS_FPS = 1000  # a chunk takes longer to read than a small frame, and a steady exposure needs none
 TRIAL_WAIT_S, TRIAL_BYTES_PER_S = 0.5, 10e6
 DISCONNECTED = "the camera was disconnected: check its cable and its power"
 
@@ -108,14 +110,16 @@ class GenicamCamera:
         features, tick_hz = self._features, _tick_hz(self._features, acquirer)
 
         def frame_arrives() -> bool:
-            with closing(Stream(acquirer, features, 0, tick_hz)) as stream:
+            with closing(Stream(acquirer, features, 0, tick_hz, False)) as stream:
                 return stream.delivers_within(TRIAL_WAIT_S + (features.get("PayloadSize") or 0) / TRIAL_BYTES_PER_S)
 
         configuration = Configuration(features, self._setup, tick_hz, frame_arrives)
         self._can, self._cycle = configuration.can, configuration.cycle
         self._clock = CameraClock(features, self._can.clock_latch, tick_hz, self._setup.line.period_ns / 4)
         info = configuration.describe(f"{found.vendor} {found.model}".strip(), found.serial)
-        self._stream = Stream(acquirer, features, self._setup.settings.rate_fps, tick_hz)
+        rate_fps = self._setup.settings.rate_fps
+        reads_exposure = info.cycling is not None or rate_fps <= FASTEST_FOR_CHUNKS_FPS
+        self._stream = Stream(acquirer, features, rate_fps, tick_hz, reads_exposure)
         link = describe_link(features, found.transport, acquirer.interface.id_, tick_hz, self._stream.buffers)
         return info.model_copy(update={"link": link})
 

@@ -1,14 +1,12 @@
-"""Find GenTL producers, and the cameras behind them."""
+"""Load GenTL producers, and open the cameras behind them."""
 
 import logging
-import os
 import signal
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,40 +15,12 @@ from harvesters.core import DeviceInfo, Harvester, Interface, ParameterKey, Para
 
 from hybridcam.capture.errors import CaptureError
 from hybridcam.capture.genicam.features import GENICAM_ERRORS, reason
+from hybridcam.capture.genicam.listing import SEARCH_PATH, FoundCamera, find_producers
 
-SEARCH_PATH = "GENICAM_GENTL64_PATH"
 LOCK_WAIT_S = 7.0  # a GigE camera stays locked until its dead owner's heartbeat times out, usually in 3 to 6 s
 LOCK_RETRY_S = 0.25
 LOCKED = (gentl.AccessDeniedException, gentl.ResourceInUseException, gentl.BusyException)
 IN_USE = (2, 4, 5, 6)  # of GenTL's DEVICE_ACCESS_STATUS; a camera is read-only to all but its owner
-
-
-@dataclass(frozen=True)
-class FoundCamera:
-    serial: str
-    vendor: str
-    model: str
-    transport: str
-
-    @classmethod
-    def of(cls, device: Any) -> "FoundCamera":
-        known = device.property_dict
-        facts = known["serial_number"] or known["id_"], known["vendor"], known["model"], known["tl_type"]
-        return cls(*((fact or "").strip() for fact in facts))
-
-    def __str__(self) -> str:
-        return f"{self.serial} ({self.vendor} {self.model})"
-
-
-def find_producers(named: Path | None = None) -> list[Path]:
-    """The named file, those in the named folder, or those on the search path."""
-    if named and not named.exists():
-        raise CaptureError(f"the GenTL producer {named} does not exist: `hybridcam doctor` lists those installed")
-    places = [named] if named else [Path(part) for part in os.environ.get(SEARCH_PATH, "").split(os.pathsep) if part]
-    files = (
-        file for place in places for file in ([place] if place.is_file() else sorted(place.glob("*.[cC][tT][iI]")))
-    )
-    return list(dict.fromkeys(file.resolve() for file in files))
 
 
 class _Complaints(logging.Handler):

@@ -48,7 +48,10 @@ class Stream:
         incomplete: How many frames have arrived in part since the start.
     """
 
-    def __init__(self, acquirer: Any, features: Features, rate_fps: float, tick_hz: float) -> None:
+    def __init__(
+        self, acquirer: Any, features: Features, rate_fps: float, tick_hz: float, reads_exposure: bool
+    ) -> None:
+        self._reads_exposure = reads_exposure
         self._features, self._tick_hz, self._transport = features, tick_hz, acquirer.device.tl_type
         # A stream's event can be registered only once, and harvesters has done that.
         self._stream, self._event = next(iter(acquirer._new_buffer_event_monitor_dict.items()))
@@ -154,7 +157,9 @@ class Stream:
         if len(data) < row_bytes * height or 0 < ask(buffer, "delivered_image_height") < height:
             return None
         ticks = _told(buffer, "timestamp") or round(_told(buffer, "timestamp_ns") * (self._tick_hz / 1e9))
-        exposure_ns, chunk_ticks = self._chunks.read(buffer, memory, not ticks) if self._chunks else (0.0, 0)
+        exposure_ns, chunk_ticks = 0.0, 0
+        if self._chunks and (self._reads_exposure or not ticks):
+            exposure_ns, chunk_ticks = self._chunks.read(buffer, memory, not ticks)
         stamp, frame_id = ticks or chunk_ticks or None, _told(buffer, "frame_id")
         return Delivery(data, width, height, row_bytes, pixel_format.name, frame_id, stamp, arrived_ns, exposure_ns)
 
@@ -207,7 +212,11 @@ class _ChunkReader:
 
 
 def _value(node: Any) -> Any:
-    return node.get_value(False, True) if node is not None and genapi.is_readable(node) else 0
+    """Attaching a buffer has cleared its chunks' cache. To bypass that would also ask the camera, for each frame."""
+    try:
+        return 0 if node is None else node.value
+    except genapi.AccessException:
+        return 0
 
 
 def _told(buffer: Any, fact: str) -> int:

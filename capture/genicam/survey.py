@@ -1,34 +1,21 @@
-"""Ask a camera what a rig file could ask of it."""
+"""The program behind `listing`: it lists a producer's cameras, or finds what a rig file could ask of one."""
 
-from dataclasses import dataclass
+import json
+import os
+import sys
+from dataclasses import asdict
 from pathlib import Path
 
 from hybridcam.capture.errors import CaptureError
 from hybridcam.capture.genicam import configuring, known_state
 from hybridcam.capture.genicam.capabilities import Capabilities, standard_format
 from hybridcam.capture.genicam.features import Features
+from hybridcam.capture.genicam.listing import FoundCamera, Listing, Mode, Survey
 from hybridcam.capture.genicam.port import RetryingPort
-from hybridcam.capture.genicam.producers import opened
+from hybridcam.capture.genicam.producers import loaded, opened
 from hybridcam.rigs.model import LARGEST_SIDE
 
 BINNINGS = (4, 2, 1)
-
-
-@dataclass(frozen=True)
-class Mode:
-    """The whole sensor at one binning."""
-
-    binning: int
-    width: int
-    height: int
-    pixel_formats: list[str]
-
-
-@dataclass(frozen=True)
-class Survey:
-    modes: list[Mode]  # the most binned first
-    trigger_lines: list[str]
-    software_trigger: bool
 
 
 def survey_camera(producer: Path, serial: str) -> Survey:
@@ -50,3 +37,23 @@ def _mode(features: Features, binning: int) -> Mode | None:
     width, height = (features.set(name, min(features.limits(name)[1], LARGEST_SIDE)) for name in ("Width", "Height"))
     formats = [standard for name in features.choices("PixelFormat") if (standard := standard_format(name))]
     return Mode(binning, width, height, formats) if formats else None
+
+
+def _listing(producer: Path) -> Listing:
+    with loaded(producer) as (harvester, failures):
+        cameras = [FoundCamera.of(device) for device in harvester.device_info_list]
+        return Listing(str(producer), cameras, "; ".join(failures) or None)
+
+
+def main() -> None:
+    producer, serial = Path(sys.argv[1]), sys.argv[2:]
+    with os.fdopen(os.dup(1), "w") as answer:
+        os.dup2(2, 1)  # makers' libraries print
+        try:
+            json.dump(asdict(survey_camera(producer, *serial) if serial else _listing(producer)), answer)
+        except CaptureError as error:
+            json.dump(str(error), answer)
+
+
+if __name__ == "__main__":
+    main()

@@ -42,3 +42,8 @@ class TriggerSource(Protocol):
 def has_input(source: TriggerSource) -> bool:
     """Whether `poll` can report an `InputEdge`. A source says so with an attribute `has_input`."""
     return bool(getattr(source, "has_input", False))
+
+
+def expect_input(source: TriggerSource) -> None:
+    """Tell a playing source that its input is waited for. A simulated one then connects its light barrier."""
+    getattr(source, "expect_input", lambda: None)()

@@ -16,6 +16,7 @@ cameras:
     white_balance: [1, 1, 1]        # red, green and blue gains, applied when deblurring
     timestamp_marks: exposure_start # Basler stamps the `trigger`, and Point Grey the `exposure_end`
     trigger_delay_us: 0             # from the trigger to the start of the exposure: see the camera's manual
+    # rolling_shutter_ms: 0         # from the top row's start to the bottom row's, if the camera does not say
     # trigger_line: Line1           # the input that the board is wired to; without it, the camera's first
     # packet_size_bytes: 8192       # GigE only, and the network card must take jumbo frames
     # features: {ReverseX: true}    # any other feature, by name; a beamsplitter mirrors one camera

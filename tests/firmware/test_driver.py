@@ -20,11 +20,12 @@ from hybridcam.capture.triggers.board.image import IMAGE
 from hybridcam.capture.triggers.board.program import TICK_HZ
 from hybridcam.capture.triggers.board.protocol import Command, Unframer, framed
 from hybridcam.capture.triggers.board.source import LONGEST_SILENCE_S, BoardSource
-from hybridcam.capture.triggers.source import InputEdge, has_input
+from hybridcam.capture.triggers.source import InputEdge, expect_input, has_input
 from hybridcam.capture.triggers.virtual_line import Listener
 from hybridcam.rigs.loading import load_rig
 from hybridcam.simulators.clock import DriftingClock
 from hybridcam.simulators.trigger import SimulatedTrigger
+from hybridcam.simulators.truth import Truth
 from tests.firmware.benches import FirmwareBench, worst_error_ns
 from tests.firmware.terminals import PluggedBoard, Terminal
 from tests.support import wait_until, write_rig
@@ -202,6 +203,17 @@ def test_the_input_is_reported_on_the_boards_clock_without_its_bounces(plugged, 
     ticks = [edge.ticks - of(Started, events)[0].ticks for edge in of(InputEdge, events)]
     assert [plugged.trains[0].host_time_ns(each) for each in ticks] == pytest.approx(pulsed_ns, abs=3000)
     assert not of(Fault, events)
+
+
+def test_the_simulated_input_falls_as_each_crossing_begins(tmp_path):
+    rig = load_rig(write_rig(tmp_path, simulation={"scene": "event", "still_s": 0.5, "speed_px_per_s": 2000}))
+    with closing(SimulatedTrigger(rig)) as source:
+        source.start(40)
+        expect_input(source)
+        events = events_until(source, Stopped)
+    times_s = [(edge.ticks - of(Started, events)[0].ticks) / 1e9 for edge in of(InputEdge, events)]
+    assert times_s[:1] == pytest.approx([0.5], abs=2e-6)
+    assert times_s == pytest.approx(Truth(rig).motion_starts_s(9)[: len(times_s)], abs=2e-6)
 
 
 def test_an_edge_that_could_not_be_stamped_is_owned_up_to(plugged, connect):

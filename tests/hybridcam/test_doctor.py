@@ -89,11 +89,19 @@ def test_a_new_rig_suits_the_cameras_that_are_plugged_in_and_records(tmp_path, m
     assert hybridcam.record(tmp_path / "mine.yaml", tmp_path / "session", frames=1).streams["hr"].frames == 1
 
 
+@pytest.mark.long
 def test_a_new_rig_is_as_slow_as_its_link_needs(tmp_path):
     producer = Producer(library(), tmp_path / "producer", {"1": Model(link_bytes_per_s=40_000_000)})
     assert write_rig(tmp_path / "mine.yaml", [list_cameras(producer.path)], has_board=False) == []
     rig = load_rig(tmp_path / "mine.yaml")
     assert (rig.cameras.hr.rate_fps, rig.cameras.hr.pixel_format, rig.sync.source) == (10, "BayerRG8", "software")
+
+
+def test_without_the_camera_library_it_says_what_to_install(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("import sys\nsys.modules.update(harvesters=None, genicam=None)\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    result = run("doctor", "--xml", "camera.xml")
+    assert (result.returncode, "hybridcam[genicam]" in result.stderr, "Traceback" in result.stderr) == (1, True, False)
 
 
 def test_a_new_rig_needs_a_camera_and_a_free_name(tmp_path, monkeypatch):

@@ -4,13 +4,13 @@ import json
 import os
 import platform
 from dataclasses import asdict
-from importlib.metadata import version
+from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any
 
 from hybridcam.capture.camera import CameraInfo
 from hybridcam.capture.delivery import usb_limit_mib
-from hybridcam.capture.genicam.producers import SEARCH_PATH
+from hybridcam.capture.genicam.listing import SEARCH_PATH
 from hybridcam.doctor.findings import Examination
 from hybridcam.rigs.model import Rig
 
@@ -23,7 +23,7 @@ def write_bug_report(path: Path, found: Examination, rig: Rig | None, cameras: d
         "system": platform.platform(),
         "python": platform.python_version(),
         "processors": os.cpu_count(),
-        "packages": {name: version(name) for name in PACKAGES},
+        "packages": {each.name: each.version for each in distributions() if each.name in PACKAGES},
         SEARCH_PATH: os.environ.get(SEARCH_PATH),
         "usb_limit_mib": str(usb_limit_mib()),
         **asdict(found),

@@ -8,10 +8,7 @@ from typing import Any
 
 from serial.tools.list_ports import comports
 
-from hybridcam.capture.genicam.capabilities import Capabilities
-from hybridcam.capture.genicam.descriptions import DeclaredFeatures
-from hybridcam.capture.genicam.listing import list_cameras
-from hybridcam.capture.genicam.producers import find_producers
+from hybridcam.capture.genicam.listing import NO_LIBRARY, find_producers, has_library, list_cameras
 from hybridcam.capture.recorder.usable_rig import load_usable_rig
 from hybridcam.capture.triggers.board.finding import describe_boards
 from hybridcam.doctor.bug_report import write_bug_report
@@ -57,6 +54,11 @@ def examine(
 
 @user_errors()
 def describe_model(description: Path) -> dict[str, Any]:
+    if not has_library():
+        raise HybridcamError(NO_LIBRARY)
+    from hybridcam.capture.genicam.capabilities import Capabilities
+    from hybridcam.capture.genicam.descriptions import DeclaredFeatures
+
     features = DeclaredFeatures(description)
     device = features.node_map.device_info
     return {"vendor": device.vendor_name, "model": device.model_name} | asdict(Capabilities.of(features))
@@ -74,6 +76,5 @@ def _check_outputs(paths: list[Path]) -> None:
 
 def _installation_warnings() -> list[str]:
     builds = sorted(OPENCV_BUILDS & {(package.name or "").lower().replace("_", "-") for package in distributions()})
-    if len(builds) < 2:
-        return []
-    return [f"{' and '.join(builds)} overwrite each other's files: uninstall them all, then install one"]
+    clash = f"{' and '.join(builds)} overwrite each other's files: uninstall them all, then install one"
+    return [clash] * (len(builds) > 1) + [NO_LIBRARY] * (not has_library())

@@ -8,9 +8,7 @@ from typing import Any
 
 from hybridcam.capture.camera import CameraInfo
 from hybridcam.capture.errors import CaptureError
-from hybridcam.capture.genicam.listing import Listing, survey
-from hybridcam.capture.genicam.producers import FoundCamera
-from hybridcam.capture.genicam.survey import Mode, Survey
+from hybridcam.capture.genicam.listing import FoundCamera, Listing, Mode, Survey, survey
 from hybridcam.capture.recorder.checks import link_problems, timing_problem
 from hybridcam.doctor.rig import open_devices
 from hybridcam.rigs.model import Rig

@@ -65,6 +65,15 @@ def test_a_chunk_outranks_the_pulse_and_a_broken_one_costs_nothing_else(tmp_path
     assert errors == {("measured", 0), ("pulse_width", 14_000)}
 
 
+@pytest.mark.parametrize(("exposures_ms", "source"), [([0.2], "commanded"), ([0.2, 0.25], "measured")])
+def test_at_high_rates_a_chunk_is_read_only_if_the_exposure_changes(tmp_path, exposures_ms, source):
+    with open_bench(*producer_rig(tmp_path, "simulated", hr={"rate_fps": 2000, "exposures_ms": exposures_ms})) as bench:
+        frames = acquire(bench, 4)
+    assert {(frame.exposure_source, true_exposure_ns(values(frame)) - frame.exposure_ns) for frame in frames} == {
+        (source, 0)
+    }
+
+
 def test_the_sequencers_order_survives_a_frame_lost_as_short_ids_wrap(tmp_path):
     model = Model(trigger_width=False, chunks=False, short_ids=True, next_frame_id=65_533, lose_frame=2)
     with open_bench(*producer_rig(tmp_path, "simulated", model)) as bench:
