@@ -23,9 +23,9 @@ def session_copy(recorded, tmp_path):
 @pytest.fixture
 def page():
     """A page in real Chromium. The test fails if a script on it raises."""
+    chromium, errors = require_tool("chromium", "chromium"), []
     from playwright.sync_api import sync_playwright
 
-    chromium, errors = require_tool("chromium", "chromium"), []
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
         opened = browser.new_page()

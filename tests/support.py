@@ -22,6 +22,10 @@ from hybridcam.simulators.truth import Truth
 FILES = Path(__file__).parent / "files"
 HYBRIDCAM = [sys.executable, "-m", "hybridcam"]
 
+needs_signals = pytest.mark.skipif(
+    sys.platform == "win32", reason="on Windows one process cannot send another SIGINT or SIGTERM to handle"
+)
+
 SMALL_RIG = {
     "cameras": {
         "hr": {

@@ -4,6 +4,7 @@ import json
 import os
 import random
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -78,6 +79,8 @@ def test_kill_9_costs_at_most_a_second_and_leaves_no_process(start, tmp_path, se
 
 @pytest.fixture(scope="module")
 def faulty_disk(tmp_path_factory):
+    if sys.platform != "linux":
+        pytest.skip("the faulty disk is a library that Linux preloads")
     library, source = tmp_path_factory.mktemp("disk") / "disk.so", Path(__file__).with_name("faulty_disk.c")
     subprocess.run([require_tool("cc", "gcc"), "-shared", "-fPIC", source, "-o", library], check=True)
     return library

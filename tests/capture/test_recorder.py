@@ -8,7 +8,7 @@ from mcap_protobuf.decoder import DecoderFactory
 
 import hybridcam
 from hybridcam.capture.session.reading import Session
-from tests.support import HYBRIDCAM, folder_bytes, run, wait_until, write_rig
+from tests.support import HYBRIDCAM, folder_bytes, needs_signals, run, wait_until, write_rig
 
 BOARD_TICK_NS = 1100
 
@@ -106,6 +106,7 @@ def test_a_session_is_never_overwritten(recorded, session_copy):
     assert folder_bytes(session_copy) == before
 
 
+@needs_signals
 def test_ctrl_c_closes_the_session_with_nothing_lost(tmp_path):
     process = start_recording(tmp_path)
     process.send_signal(signal.SIGINT)
