@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -13,13 +13,25 @@ Result = TypeVar("Result")
 _NAME = "deblur"
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 # Each running piece holds a few frame-sized arrays, so more threads than this cost memory for little gain.
-_pool = ThreadPoolExecutor(min(CORES, 6), _NAME)
+THREADS = min(CORES, 6)
+_pool = ThreadPoolExecutor(THREADS, _NAME)
 
 
 def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     if threading.current_thread().name.startswith(f"{_NAME}_"):  # waiting on the pool from inside it could deadlock
         return [work(item) for item in items]
     return list(_pool.map(work, items))
+
+
+def parallel_stream(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """As `parallel_map`, but with only a few results in memory at a time."""
+    waiting: deque[Future[Result]] = deque()
+    for item in items:
+        waiting.append(_pool.submit(work, item))
+        if len(waiting) > THREADS:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
 
 
 def alongside(work: Callable[[Item], None], items: Iterable[Item], most_waiting: int = 3) -> None:

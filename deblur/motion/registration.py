@@ -29,7 +29,7 @@ POINTS = 3000
 MOST_STEPS = 12
 GOOD_CORRELATION = 0.95
 KEY_FRAME_DRIFT = 0.15  # of the frame's width: how far the view may move before frames are aligned to a newer one
-SETTLED_PX = 0.005
+SETTLED_PX = 0.005  # at the finest level; a coarser one need only give it a start
 
 
 class Pyramid:
@@ -65,7 +65,14 @@ def align(first: Pyramid, second: Pyramid, start: Array | None = None, parameter
         # Tiny images cannot hold a whole homography steady.
         free = min(parameters, 4) if level and min(first.levels[level].shape[:2]) < 2 * COARSEST_SIDE else parameters
         scaled = np.linalg.inv(to_full) @ homography @ to_full
-        scaled, correlation = _align_level(first.levels[level], first.points(level), second.levels[level], scaled, free)
+        scaled, correlation = _align_level(
+            first.levels[level],
+            first.points(level),
+            second.levels[level],
+            scaled,
+            free,
+            SETTLED_PX * (20 if level else 1),
+        )
         homography = to_full @ scaled @ np.linalg.inv(to_full)
     return Alignment(homography / homography[2, 2], correlation)
 
@@ -114,7 +121,9 @@ def likely_shifts(first: Array, second: Array, count: int) -> list[tuple[int, in
     return [(int(columns[peak]) - width // 2, int(rows[peak]) - height // 2) for peak in highest]
 
 
-def _align_level(first: Array, points: Array, second: Array, homography: Array, free: int) -> tuple[Array, float]:
+def _align_level(
+    first: Array, points: Array, second: Array, homography: Array, free: int, settled_px: float
+) -> tuple[Array, float]:
     parameterisation = HomographyParameters(size_of(first))
     template = first[points[:, 1].astype(int), points[:, 0].astype(int)]
     slopes = parameterisation.slopes(points, points, template[:, 1:])[:, :free]
@@ -139,6 +148,6 @@ def _align_level(first: Array, points: Array, second: Array, homography: Array, 
         homography = homography @ np.linalg.inv(
             parameterisation.homography(np.pad(step[:free], (0, PARAMETERS - free)))
         )
-        if np.abs(step[:free]).max() < SETTLED_PX:
+        if np.abs(step[:free]).max() < settled_px:
             break
     return homography, correlation

@@ -9,7 +9,8 @@ CAUCHY_SIGMAS = 2.4  # 95% as efficient as least squares on Gaussian noise
 
 def robust_sigma(residuals: Array) -> float:
     """A standard deviation that outliers do not inflate."""
-    return 1.4826 * float(np.median(np.abs(residuals))) if residuals.size else 0.0
+    sizes = np.abs(residuals).ravel()
+    return 1.4826 * float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2]) if len(sizes) else 0.0
 
 
 def cauchy_weights(residuals: Array, usable: Array, least_spread: float = 1e-9) -> Array:

@@ -111,7 +111,7 @@ def solve_camera_motion(
         frames = parallel_map(partial(Frame.binned, factor=level.binning), slow)
         rescale, binning = enlargement(binning / level.binning), level.binning
         motion, second = motion.transformed(rescale, frames[0].size), second and second.followed_by(rescale)
-        canvas = Canvas.covering(frames[0].size, spans_s, motion, time_s, SLACK_PX // binning if level.refine else 0)
+        canvas = Canvas.covering(frames[0].size, spans_s, motion, time_s, SLACK_PX // (binning if level.refine else 4))
         if solution is None:
             start = initial_guess(parallel_map(partial(canvas.observe, motion), frames))
             solution = Solution(start, canvas, motion, second)
@@ -128,10 +128,10 @@ def solve_camera_motion(
 def _solve_level(
     level: PyramidLevel, slow: list[Frame], state: Solution, longest_stretch: float | None, free_readout: bool
 ) -> Solution:
-    prior = TotalVariation(level.prior_strength * slow[0].measured_share, level.flat_gradient)
+    prior = TotalVariation(level.prior_strength * np.sqrt(slow[0].measured_share), level.flat_gradient)
 
     def observations() -> list[Observation]:
-        scarce = not level.refine and len(slow) * slow[0].measured_share < ENOUGH_FRAMES
+        scarce = len(slow) * slow[0].measured_share < ENOUGH_FRAMES
         return (state if level.second_camera or scarce else replace(state, second=None)).observations(slow)
 
     if not level.refine:

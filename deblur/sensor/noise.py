@@ -4,7 +4,7 @@ import numpy as np
 
 from hybridcam.deblurring.arrays import Array
 
-SAMPLES = 40_000
+SAMPLES = 5_000, 10_000  # the fewest and the most; the variance is then good to a few percent
 BINS = 12
 PATCH = 5
 # Second differences along both axes cancel shading and straight edges. The kernel has unit norm.
@@ -26,10 +26,11 @@ def fit_noise(planes: Array, rounding: Array, usable: Array, white: bool) -> tup
     learn = white and min(planes.shape[:2]) >= 16 * PATCH
     window = (PATCH, PATCH, planes.shape[2]) if learn else (3, 3, 1)
     views = [np.lib.stride_tricks.sliding_window_view(array, window) for array in (planes, rounding, usable)]
-    places = tuple(np.random.default_rng(0).integers(views[0].shape[:3], size=(min(SAMPLES, planes.size), 3)).T)
+    count = min(int(np.clip(planes.size // 16, *SAMPLES)), planes.size)
+    places = tuple(np.random.default_rng(0).integers(views[0].shape[:3], size=(count, 3)).T)
     patches, roundings, usables = (view[places].reshape(len(places[0]), -1) for view in views)
     kept = usables.all(1)
-    if kept.sum() < 40 * patches.shape[1]:
+    if kept.sum() < 25 * patches.shape[1]:
         return fit_noise(planes, rounding, usable, white=False) if learn else (0.0, 0.0)
     patches, roundings = patches[kept].astype(float), roundings[kept]
     kernel = _quietest_kernel(patches) if learn else _SECOND_DIFFERENCES

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from hybridcam.deblurring.arrays import Array
@@ -39,15 +40,23 @@ class Response:
         return values if self.gamma == 1 else positive**self.gamma
 
     def from_light(self, light: Array) -> Array:
-        light = np.clip(light, 0, 1)
+        light = np.asarray(np.clip(light, 0, 1.0))
+        if self.gamma == 1 or not light.size:
+            return light
+        values: Array = cv2.pow(light.reshape(-1, 1), 1 / (self.gamma or 2.4)).reshape(
+            light.shape
+        )  # numpy's is 5 times slower
         if self.gamma is None:
-            return np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
-        return light ** (1 / self.gamma)
+            values *= 1.055
+            values -= 0.055
+            np.multiply(light, 12.92, out=values, where=light <= 0.0031308)
+        return values
 
     def encode(self, light: Array, bits: int) -> Array:
         """Whole numbers of 8 or 16 bits."""
-        pixels: Array = np.rint(self.from_light(light) * (2**bits - 1))
-        return pixels.astype(np.uint8 if bits == 8 else np.uint16)
+        pixels = self.from_light(light)
+        pixels *= 2**bits - 1
+        return np.rint(pixels, out=pixels).astype(np.uint8 if bits == 8 else np.uint16)
 
 
 LINEAR = Response(1.0)

@@ -23,6 +23,7 @@ from hybridcam.deblurring.motion.spline import HomographySpline
 from hybridcam.deblurring.restore.spans import Span, spans_from, wanted_spans
 from hybridcam.deblurring.restore.tiles import Tile, joined, tiles_of
 from hybridcam.deblurring.sensor.correction import Correction
+from hybridcam.deblurring.threads import parallel_stream
 
 WINDOW = 3  # slow frames solved on one canvas, with one more on each side as a constraint
 RIG_FRAMES = 4
@@ -50,8 +51,8 @@ def deblur_hybrid(
     fitted, notes = job.once(lambda: _fit(slow, fast, calibration))
     slow, fast = fitted.corrected(slow, fast)
     fast, findings = fast.cached(), fitted.rig.findings(slow, fast)
-    every = [Span(*[range(index, index + 1)] * 2) for index in job.wanted] if job.preview else spans(len(slow))
-    for span in wanted_spans(every, job):
+
+    def results(span: Span, job: Job) -> Iterator[SharpFrame]:
         footage = Footage.of(span.load(slow, job), fast, fitted.rig.registration.scale)
         own = [index for index in span.own if index in footage.frames]
         for group in group_frames(footage, own, fitted.rig, delay_reach_s(slow)):
@@ -60,6 +61,16 @@ def deblur_hybrid(
             for sharp in _deblur_group(group, work):
                 rig = [] if group.failure else [*findings, *changes(group.rig, fitted.rig), *sharp.rig]
                 yield replace(sharp, notes=notes + sharp.notes, rig=rig)
+
+    if not job.preview:
+        for span in wanted_spans(spans(len(slow)), job):
+            yield from results(span, job)
+        return
+    # One frame's preview keeps only one core busy, so several are made at once.
+    alone = (Span(range(index, index + 1), range(index, index + 1)) for index in job.wanted)
+    for made in parallel_stream(lambda span: list(results(span, replace(job, on_progress=lambda _: None))), alone):
+        job.on_progress(1)
+        yield from made
 
 
 def spans(count: int) -> list[Span]:
@@ -172,7 +183,6 @@ def _solve(frames: Levelled, wanted: list[Target], motion: HomographySpline, wor
     found: Iterable[SharpFrame]
     if work.job.preview:
         found = preview(wanted[0], frames.fast, motion, work.registration)
-        work.job.on_progress(1)
     else:
         found = deblur_window(
             list(frames.slow.values()), wanted, frames.fast, motion, work.registration, work.settings, work.job

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hybridcam.deblurring.threads import CORES
+from hybridcam.deblurring.threads import THREADS
 from hybridcam.pipeline.request import QUALITIES, Request
 from hybridcam.progress import OnProgress, Progress
 
@@ -64,7 +64,7 @@ def _slowness() -> float:
     """Of this machine beside the reference. More cores help less and less."""
     plane = np.ones((256, 256))
     took_s = float(np.median(timeit.repeat(lambda: np.fft.rfft2(plane), number=4, repeat=7))) / 4
-    return float(took_s / REFERENCE_TRANSFORM_S * (2 / min(CORES, 6)) ** 0.7)
+    return float(took_s / REFERENCE_TRANSFORM_S * (2 / THREADS) ** 0.7)
 
 
 def _roughly(seconds: float) -> str:
