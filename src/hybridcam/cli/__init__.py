@@ -1,5 +1,6 @@
 """The `hybridcam` command. Each subcommand is a thin wrapper that imports its work only when run."""
 
+import gc
 import sys
 from typing import Annotated
 
@@ -58,7 +59,10 @@ def _options(
 
 def main() -> None:
     reuse_freed_memory()
+    gc.set_threshold(50_000)  # importing makes a million lasting objects, which the default would search over and over
     try:
         app(prog_name="hybridcam")
     except HybridcamError as error:
         sys.exit(f"error: {error}")
+    finally:
+        gc.freeze()  # or the interpreter spends half a second on them as it ends
