@@ -24,7 +24,7 @@ from hybridcam.capture.session.clocks import PulseClock, host_ns
 from hybridcam.capture.session.events import Closed, Event, Fault, Marked, Notice, Started, Stopped
 from hybridcam.capture.session.manifest import Manifest, create_session
 from hybridcam.capture.session.writing import EventWriter
-from hybridcam.capture.triggers.source import has_input
+from hybridcam.capture.triggers.source import expect_input, has_input
 from hybridcam.rigs.calibration import calibration_of
 from hybridcam.rigs.model import Rig
 from hybridcam.rigs.pixel_formats import PIXEL_FORMATS
@@ -156,6 +156,8 @@ class Recorder:
                 f"the sync source `{self.rig.sync.source}` has no input to wait for: that needs the sync board, "
                 "with the firmware that `hybridcam flash` writes"
             )
+        if arming.wait_for == "pin":
+            expect_input(self.devices.trigger)
         if arming.wait_for == "motion" and self.motion is None:
             self.watch(MotionSettings())
         self.arming, self._armed_from = arming, self._played()

@@ -115,11 +115,11 @@ class ActivityMeter:
         rose = means[0] > means[1]
         bright, dark = np.where(rose, now, before), np.where(rose, before, now)
         clipped = bright > self._clip_level
-        usable, drops = (cells.reshape(-1, *self._grid) for cells in (np.where(clipped, 0, bright), bright - dark))
+        usable, drops = np.where(clipped, 0, bright).reshape(-1, *self._grid), (bright - dark).reshape(-1, *self._grid)
         # The share of its light that each cell lacks in the darker frame: fitted down the rows, and then across.
-        shares = _smooth_share(usable, drops, self._bases[0], "fij,fij->fi")[:, :, None]
-        shares = shares + _smooth_share(usable, drops - shares * usable, self._bases[1], "fij,fij->fj")[:, None, :]
-        changes = shares.reshape(bright.shape) * bright
+        down = _smooth_share(usable, drops, self._bases[0], "fij,fij->fi")[:, :, None]
+        across = _smooth_share(usable, drops - down * usable, self._bases[1], "fij,fij->fj")[:, None, :]
+        changes = (down + across).reshape(bright.shape) * bright
         residuals = dark - bright + changes
         if clipped.any():  # such a cell may have had any amount more light
             residuals[clipped], changes[clipped] = np.minimum(residuals[clipped], 0), 0

@@ -194,7 +194,7 @@ class Session:
         line, timeline, triggered_by = self._line(stream), stream.timeline, stream.description.device.triggered_by
         assert line is not None
         rate = f"frames came at {timeline.rate_fps or 0:.4g} fps for a scheduled {1e9 / line.period_ns:.4g}"
-        late = f", up to {abs(timeline.late_ns) / 1e6:.3g} ms {'late' if timeline.late_ns > 0 else 'early'}"
+        late = f", up to {abs(timeline.late_ns) / 1e6:.1f} ms {'late' if timeline.late_ns > 0 else 'early'}"
         return f"{rate}{late if timeline.late_ns else ''}: {OFF_SCHEDULE_CAUSES[triggered_by]}"
 
     def _why_empty(self, stream: StoredStream) -> str:

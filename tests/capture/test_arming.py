@@ -51,9 +51,10 @@ def streaming(tmp_path_factory):
         yield recorder
 
 
-def test_record_waits_for_motion_and_keeps_what_came_before(tmp_path):
-    rig = write_rig(tmp_path, *TINY, simulation=EVENTS | {"still_s": 1})
-    options = "--wait-for", "motion", "--before-seconds", 0.4, "--seconds", 0.2, "--json"
+@pytest.mark.parametrize("event", ["motion", pytest.param("pin", marks=pytest.mark.long)])
+def test_record_waits_for_an_event_and_keeps_what_came_before(tmp_path, event):
+    rig = write_rig(tmp_path, *TINY, simulation=EVENTS | {"still_s": 1.02})
+    options = "--wait-for", event, "--before-seconds", 0.4, "--seconds", 0.2, "--json"
     done = run("record", rig, "-o", tmp_path / "s", *options)
     summary = json.loads(done.stdout)
     assert (done.returncode, summary["problems"]) == (0, [])

@@ -81,7 +81,10 @@ def test_triggers_that_fall_behind_are_reported_in_full(tmp_path):
     assert (stream.rate_fps, stream.scheduled_fps, stream.late_ms, stream.lost) == (95.2381, 100, 199.5, 0)
     assert stream.sync_error_us == pytest.approx(199_500 / 3**0.5, rel=0.01)
     assert summary.failed
-    assert "hr is off its schedule: frames came at 95.24 fps for a scheduled 100, up to 199" in summary.problems[0]
+    assert (
+        "hr is off its schedule: frames came at 95.24 fps for a scheduled 100, up to 199.5 ms late"
+        in summary.problems[0]
+    )
     assert quick_problems(tmp_path) == summary.problems
     assert recording.live()[0].sync_error_us > 25_000
 
@@ -91,7 +94,7 @@ def test_a_moments_lateness_is_a_warning(tmp_path):
         tmp_path
     )
     assert (summary.failed, summary.problems, summary.streams["hr"].late_ms) == (False, [], 20)
-    assert "up to 20 ms late" in summary.warnings[0]
+    assert "up to 20.0 ms late" in summary.warnings[0]
 
 
 def test_ignored_software_triggers_are_losses_and_not_lateness(tmp_path):
