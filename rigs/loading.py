@@ -19,6 +19,7 @@ LARGEST_FILE_BYTES = 2**18
 MOST_VALUES = 20_000  # with aliases expanded
 DEEPEST_NESTING = 16
 SECTION_EXAMPLES = {"region": "{width: 1024, height: 768}", "sync": "{source: simulated}"}
+STRAY_SIGNS = {"'\\t'": "indent with spaces, not tabs", "'`'": "remove the backticks, which belong to Markdown"}
 
 # YAML would read these as octal or base 60. As text, 0640 becomes 640 and a serial number keeps its zero.
 _NOT_DECIMAL = re.compile(r"[+-]?(0[\d_]+|\d+(:\d+)+(\.\d*)?)")
@@ -46,7 +47,7 @@ def load_rig(rig: str | Path, check: Callable[[Rig], None] = lambda rig: None) -
         settings, lines = _parse(read_text(path, LARGEST_FILE_BYTES))
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
-        problem = "indent with spaces, not tabs" if "'\\t'" in str(error.problem) else error.problem
+        problem = next((hint for sign, hint in STRAY_SIGNS.items() if sign in str(error.problem)), error.problem)
         raise RigError(f"{path}:{mark.line + 1 if mark else 1}: {problem}") from None
     except RecursionError:
         raise RigError(f"{path}: values are nested more than {DEEPEST_NESTING} deep") from None

@@ -1,6 +1,8 @@
 """The means of giving each frame its exposure. What they say of a frame is a claim: a chunk may outrank it,
 and `hybridcam.capture.session.labels` checks it against the frame's brightness."""
 
+from contextlib import suppress
+
 from hybridcam.capture.camera import ExposureSource
 from hybridcam.capture.errors import CaptureError
 from hybridcam.capture.genicam.capabilities import Capabilities
@@ -33,10 +35,10 @@ class ExposureFeature:
 
     def write_decoy(self, exposures_ns: tuple[float, ...]) -> float:
         """Leave a value that no frame will have. A chunk that then shows it only echoes this feature."""
-        try:
-            return self.write(max(exposures_ns) * DECOY_SHARE)
-        except CaptureError:  # the exposure is near the camera's shortest
-            return self.write(max(exposures_ns) / DECOY_SHARE)
+        for share in (DECOY_SHARE, 1 / DECOY_SHARE):
+            with suppress(CaptureError):  # it is beyond the feature's range
+                return self.write(max(exposures_ns) * share)
+        return 0
 
 
 class Cycle:
@@ -142,8 +144,8 @@ def means_to_try(can: Capabilities, named: str, triggered_by: str, line: Line) -
     """The best first. None where one write at set-up will do, or where nothing can be done about a single exposure."""
     usable = [means for means in can.cycling if means in SUITED[triggered_by]]
     if named == "auto":
-        if len(set(line.exposures_ns)) == 1 and (can.exposure_feature or not usable):
-            return [None]
+        if len(set(line.exposures_ns)) == 1:
+            return [None] if can.exposure_feature else [*usable, None]
         if not usable:
             raise CaptureError(
                 "the camera has no exposure setting, so it cannot cycle: give one value in `exposures_ms`"

@@ -1,7 +1,7 @@
 """Undo whatever another program left set, so that the rig file alone decides a camera's pixels and timing."""
 
 import time
-from collections.abc import Container, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from hybridcam.capture.errors import CaptureError
@@ -55,7 +55,7 @@ SELECTED: dict[tuple[str, str], tuple[FeatureValue, ...]] = {
 }
 
 
-def reset(features: Features, named: Container[str], warnings: list[str]) -> None:
+def reset(features: Features, named: Iterable[str], warnings: list[str]) -> None:
     """The maker's defaults reach features that are unknown here; what is not neutral in them is then switched off.
 
     `named` are the features that the rig file is about to set.
@@ -63,7 +63,8 @@ def reset(features: Features, named: Container[str], warnings: list[str]) -> Non
     with suppress(CaptureError):  # a killed program leaves it streaming, and so locked
         features.run("AcquisitionStop")
     configuring.release_triggers(features)
-    before = {name: features.get(name) for name in MEASURED_AGAINST if name not in named}
+    restored = {name.removesuffix("Raw") for name in named}
+    before = {name: features.get(name) for name in MEASURED_AGAINST if name.removesuffix("Raw") not in restored}
     with _warning(warnings):
         _load_defaults(features)
     configuring.release_triggers(features)

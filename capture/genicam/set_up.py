@@ -107,8 +107,7 @@ class Configuration:
         features, exposure, exposures_ns = self._features, self._exposure, self._line.exposures_ns
         by_width, decoy_ns = means == "trigger_width", 0.0
         if exposure and by_width:
-            with suppress(CaptureError):  # a pulse may be longer than any timed exposure
-                decoy_ns = exposure.write_decoy(exposures_ns)
+            decoy_ns = exposure.write_decoy(exposures_ns)
         elif exposure:
             exposure.write(max(exposures_ns))  # what the camera says of its frame rate then holds for them all
         if self._source:

@@ -59,6 +59,7 @@ def test_exposures_repeat_in_order(tmp_path):
         ("region: {width: 128, height: 96}", "region: 128x96", "such as {width: 1024, height: 768}"),
         ("version: 1", "version: 2", "upgrade hybridcam"),
         ("    gain_db: 0", "\tgain_db: 0", "spaces, not tabs"),
+        ("version: 1", "```yaml", "remove the backticks"),
         ("gain_db: 0", "rate_fps: 25", "`rate_fps` is given twice"),
     ],
 )

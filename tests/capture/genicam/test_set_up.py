@@ -66,9 +66,10 @@ def test_each_name_for_the_exposure_works_and_the_accepted_value_is_stored(tmp_p
     assert frame.exposure_ns == true_exposure_ns(values(frame)) == accepted_ns
 
 
-def test_a_camera_with_no_exposure_feature_records_one_assumed_exposure(tmp_path):
-    model = Model(exposure_feature=None, chunks=False)
-    with open_bench(*producer_rig(tmp_path, model=model, hr=ONE_EXPOSURE)) as bench:
+@pytest.mark.parametrize("source", ["software", "simulated"])
+def test_a_camera_with_no_exposure_feature_records_one_assumed_exposure(tmp_path, source):
+    model = Model(exposure_feature=None, chunks=False, trigger_width="unavailable")
+    with open_bench(*producer_rig(tmp_path, source, model, hr=ONE_EXPOSURE)) as bench:
         assert acquire(bench, 1)[0].exposure_source == "assumed"
 
 
