@@ -1,3 +1,4 @@
+import struct
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
@@ -5,10 +6,12 @@ import av
 import numpy as np
 import pytest
 
+import hybridcam
 from hybridcam import HybridcamError
 from hybridcam.io.clips.encoding import ClipFrame, ClipWriter
 from hybridcam.io.clips.reading import read_clip
 from hybridcam.io.opening import open_recording
+from tests.hybridcam.footage import noise, read_all, write_avi
 from tests.support import FILES
 
 UNEVEN_MS = [0, 33, 70, 100, 180, 213, 250, 283]
@@ -156,3 +159,87 @@ def test_a_clip_cut_short_gives_its_whole_frames(tmp_path):
     track = read_clip(path).tracks["hr"]
     assert 5 < len(track) < 20
     assert_shows(track, 5)
+
+
+@pytest.mark.parametrize("name", ["00001.MTS", "a.h264", "a.nut"])
+def test_a_clip_with_no_index_is_read_by_its_content_in_any_order(tmp_path, name):
+    made = make_clip(tmp_path / name.replace(".MTS", ".ts"), stamps_ms=range(0, 2000, 40))
+    recording = open_recording([made.rename(tmp_path / "footage.bin")])
+    track = recording.tracks["hr"]
+    assert np.diff(track.starts_ns) == pytest.approx([40e6] * 49)
+    for index in (45, 3, 31, 30, 9, 49, 20):
+        assert_shows(track, index)
+    assert recording.problems() == []
+
+
+@pytest.mark.parametrize(
+    ("code", "bits", "palette"), [(b"Y16 ", 16, None), (b"Y800", 8, None), (bytes(4), 8, np.arange(256)[::-1])]
+)
+@pytest.mark.parametrize("suffix", [".avi", ".mkv"])
+def test_grey_avi_at_thousands_of_frames_a_second_is_read_and_written_exactly(tmp_path, code, bits, palette, suffix):
+    frames = noise((40, 20, 24), bits)
+    source = write_avi(tmp_path / "a.avi", frames, code, 4000, palette)
+    warnings = hybridcam.export_frames(source, tmp_path / f"b{suffix}")
+    assert ["counts milliseconds" in warning for warning in warnings] == [True] * (suffix == ".mkv")
+    expected = frames if palette is None else palette[frames]
+    for path in (source, tmp_path / f"b{suffix}"):
+        pixels, read = read_all(path)
+        assert np.array_equal(pixels, expected)
+        assert np.array_equal(read[2], expected[2])
+        assert read.start_s == pytest.approx(np.arange(40) / 4000)
+
+
+@pytest.mark.parametrize(("rate", "suffix"), [(30_000, ".mp4"), (4000, ".mov"), (600, ".mkv")])
+def test_a_high_rate_survives_in_any_container(tmp_path, rate, suffix):
+    source = write_avi(tmp_path / "a.avi", noise((12, 20, 24)), b"Y800", rate)
+    assert hybridcam.export_frames(source, tmp_path / f"b{suffix}") == []
+    assert read_all(tmp_path / f"b{suffix}")[1].start_s == pytest.approx(np.arange(12) / rate, abs=1e-9)
+
+
+@pytest.mark.parametrize(("layout", "black", "white"), [("gray", 16, 235), ("gray10le", 64, 940)])
+def test_grey_that_is_tagged_as_limited_is_stretched(tmp_path, layout, black, white):
+    codes = np.tile(np.array([black, white], np.uint8 if white < 256 else np.uint16), (16, 16))
+    with av.open(str(tmp_path / "a.mkv"), "w") as out:
+        video = out.add_stream("ffv1", 25, width=32, height=16, pix_fmt=layout)
+        video.codec_context.color_range = 1
+        out.mux([*video.encode(av.VideoFrame.from_ndarray(codes, layout)), *video.encode()])
+    pixels = read_all(tmp_path / "a.mkv")[0]
+    assert pixels[0, 0, :2].tolist() == [0, np.iinfo(pixels.dtype).max]
+
+
+def test_sound_that_cannot_be_decoded_is_left_out_with_a_warning(tmp_path):
+    data = make_clip(tmp_path / "a.mov", sound=True).read_bytes()
+    (tmp_path / "a.mov").write_bytes(data.replace(b"mp4a", b"qqqq").replace(b"esds", b"qqqq"))
+    (warning,) = hybridcam.export_frames(tmp_path / "a.mov", tmp_path / "b.mov")
+    assert "sound track 1 of a.mov is of an unknown kind" in warning
+    assert_shows(read_clip(tmp_path / "b.mov").tracks["hr"], 7)
+
+
+def test_frames_that_an_edit_list_hides_are_not_missed(tmp_path):
+    with (
+        av.open(str(make_clip(tmp_path / "a.mp4", stamps_ms=range(0, 2000, 40)))) as whole,
+        av.open(str(tmp_path / "b.mp4"), "w") as cut,
+    ):
+        stream = cut.add_stream_from_template(whole.streams.video[0])
+        for packet in filter(lambda packet: packet.size, whole.demux()):
+            shift = round(Fraction(7, 5) / packet.time_base)
+            packet.pts, packet.dts, packet.stream = packet.pts - shift, packet.dts - shift, stream
+            cut.mux(packet)
+    recording = read_clip(tmp_path / "b.mp4")
+    assert_shows(recording.tracks["hr"], 0, 35)
+    assert (len(recording.tracks["hr"]), recording.problems()) == (15, [])
+
+
+@pytest.mark.parametrize("text", ["notes\n" * 200, "ffconcat version 1.0\nfile a.mp4\n"])
+def test_text_and_playlists_are_no_clips(tmp_path, text):
+    make_clip(tmp_path / "a.mp4")
+    (tmp_path / "list.txt").write_text(text)
+    with pytest.raises(HybridcamError, match="its format is not one that is read"):
+        open_recording([tmp_path / "list.txt"])
+
+
+def test_a_clip_over_the_limit_is_refused_by_its_header(tmp_path):
+    data = write_avi(tmp_path / "a.avi", noise((2, 20, 24)), b"Y800", 25).read_bytes()
+    (tmp_path / "a.avi").write_bytes(data.replace(struct.pack("<2I", 24, 20), struct.pack("<2I", 13_000, 13_000)))
+    with pytest.raises(HybridcamError, match="limit of 150 megapixels"):
+        read_clip(tmp_path / "a.avi")

@@ -10,6 +10,8 @@ import hybridcam
 from hybridcam.capture.session.reading import Session
 from hybridcam.io.frame_folder import read_frame_folder
 from hybridcam.io.frame_table import microseconds, read_table
+from hybridcam.io.opening import open_recording
+from tests.hybridcam.footage import noise, write_folder
 from tests.support import folder_bytes, read_rgb, run, table_rows
 
 TABLE = "stream,file,start_us,exposure_us\nhr,a/é 0.png,0,39500.5\nhr,a/é 1.png,40000,39500.5\n"
@@ -117,3 +119,52 @@ def test_any_time_is_read_back_exactly(tmp_path_factory, start_ns):
     table = tmp_path_factory.getbasetemp() / "times.csv"
     table.write_text(f"stream;file;start_us;exposure_us\nhr;a.png;{microseconds(start_ns)};1\n")
     assert read_table(table)[0].start_ns == start_ns
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("1709996399990000001", "1709996400030000001"),
+        ("1709996399990000.001", "1709996400030000.001"),
+        ("1709996399990.000001", "1709996400030.000001"),
+        ("1709996399.990000001", "1709996400.030000001"),
+        ("2024-03-09T14:59:59.990000001Z", "2024-03-09T16:00:00.030000001+01:00"),
+        ("2024-03-09 14:59:59.990000001", '"2024-03-09 15:00:00,030000001"'),
+    ],
+    ids=["ns", "us", "ms", "s", "ISO", "no zone"],
+)
+def test_a_start_may_be_unix_time_or_a_date(folder, first, second):
+    (folder / "frames.csv").unlink()
+    (folder / "Frames.CSV").write_text(TABLE.replace("png,0,", f"png,{first},").replace("40000", second), "utf-8")
+    for path in (folder, folder / "Frames.CSV"):
+        assert list(open_recording([path]).tracks["hr"].starts_ns) == [1709996399990000001, 1709996400030000001]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("40000", "40000000"), ("39500.5", "39.5"), ("40000", "0.04"), ("39500.5", "39500500")]
+)
+def test_times_in_the_wrong_unit_are_called_so(folder, tmp_path, old, new):
+    (folder / "frames.csv").write_text(TABLE.replace(old, new), "utf-8")
+    with pytest.raises(hybridcam.HybridcamError, match=r"unit.* microsecond"):
+        hybridcam.deblur(folder, tmp_path / "out")
+    assert list(tmp_path.iterdir()) == [folder]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [("é 1", "gone", "does not exist"), ("40000", "7", "starts during"), ("a/é 1.png", "frames.csv", "is not a PNG")],
+)
+def test_a_table_is_refused_at_its_first_bad_row(folder, old, new, expected):
+    (folder / "frames.csv").write_text(TABLE.replace(old, new) + "hr,a/é 0.png,soon,1\n", "utf-8")
+    with pytest.raises(hybridcam.HybridcamError, match=rf"frames.csv:3: .*{expected}"):
+        read_frame_folder(folder)
+
+
+@pytest.mark.parametrize(("cell", "readout_ns"), [("-12500.5", -12_500_500), ("0", 0), ("", None)])
+def test_a_readout_travels_through_import_and_export(tmp_path, cell, readout_ns):
+    hybridcam.import_frames(write_folder(tmp_path / "in", noise((2, 20, 24)), readout_us=cell), tmp_path / "session")
+    for name in ("out", "out.tif"):
+        hybridcam.export_frames(tmp_path / "session", tmp_path / name)
+    for name in ("in", "session", "out", "out.tif"):
+        assert open_recording([tmp_path / name]).tracks["hr"].readout_ns == readout_ns
+    assert table_rows(tmp_path / "out")[1].get("readout_us", "") == cell

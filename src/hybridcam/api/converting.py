@@ -56,12 +56,14 @@ def export_frames(
     output, recording = Path(folder), open_recording([Path(session)])
     if fps is not None and not (is_clip(output) and PLAYING_RATES_FPS[0] <= fps <= PLAYING_RATES_FPS[1]):
         raise HybridcamError("--fps is the rate at which a clip plays, from {:g} to {:g}".format(*PLAYING_RATES_FPS))
-    if not recording.tracks:
-        raise HybridcamError("; ".join([f"{recording.name} holds no frames", *recording.problems()]))
-    name = next(iter(recording.tracks)) if stream is None else stream.lower()
-    if name not in recording.tracks:
-        raise HybridcamError(f"{recording.name} has no stream `{stream}`: it has {' and '.join(recording.tracks)}")
-    wanted = wanted_frames(frames, recording.tracks[name])
+    name = next(iter(recording.tracks), "hr") if stream is None else stream.lower()
+    everything = is_folder(output) and stream is None and frames is None  # which may be nothing, of a damaged session
+    if name not in recording.tracks and not everything:
+        held = " and ".join(recording.tracks) or "no frames"
+        raise HybridcamError(
+            "; ".join([f"{recording.name} has no stream `{name}`: it has {held}", *recording.problems()])
+        )
+    wanted = range(0) if everything else wanted_frames(frames, recording.tracks[name])
     check_form(output, len(wanted))
     if stream is not None or not is_folder(output):
         recording = replace(recording, tracks={name: recording.tracks[name]}, calibration=None)
@@ -72,7 +74,7 @@ def export_frames(
         else:
             recording = with_true_depth(recording, None)
             saved, recording = _write_developed(draft, recording, name, wanted, fps, on_progress)
-        if not saved:
+        if not (saved or everything):
             raise HybridcamError("; ".join(["none of the wanted frames can be read", *recording.problems()]))
     untimed = recording.kind in ("photos", "sequence") and (is_folder(output) or is_clip(output)) and not fps
     return recording.problems() + [f"{recording.name} states no times, so its frames are spaced evenly"] * untimed

@@ -189,7 +189,7 @@ def _make_frames(
     writer: "ClipWriter | None",
 ) -> None:
     with StagingArea(output) as staging, _offering_to_resume(staging, on_progress):
-        windows = Windows(request, staging.kept, for_clip=writer is not None)
+        windows = Windows(request, staging.kept, for_clip=writer is not None and not writer.lossless)
         stored = {frames for frames in windows.ranges if windows.is_current(frames)}
         advance = announce(request, sum(map(len, stored)), on_progress)
 

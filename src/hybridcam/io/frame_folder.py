@@ -12,9 +12,10 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array
+from hybridcam.deblurring.arrays import Array, Size
 from hybridcam.errors import HybridcamError
 from hybridcam.io.frame_table import (
+    DETAILS,
     READOUT,
     REQUIRED,
     SENSOR,
@@ -22,6 +23,7 @@ from hybridcam.io.frame_table import (
     UNKNOWN,
     Row,
     find_table,
+    may_be_in_larger_unit,
     microseconds,
     read_table,
 )
@@ -29,10 +31,11 @@ from hybridcam.io.images import ImageFile, encode_image, open_image
 from hybridcam.io.recording import Recording, Track, plain_format
 from hybridcam.io.timeline import Kind, timeline, unit_doubt
 from hybridcam.rigs.calibration import load_calibration
-from hybridcam.rigs.pixel_formats import PixelFormat
+from hybridcam.rigs.pixel_formats import PIXEL_FORMATS, PixelFormat
 
 CALIBRATION_FILE = "calibration.json"
 STREAMS = ("hr", "lr", "sharp")
+_OVERLAP = "it starts during the exposure of {}: check that the unit of both times is the microsecond"
 
 
 def read_frame_folder(folder: Path) -> Recording:
@@ -42,12 +45,12 @@ def read_frame_folder(folder: Path) -> Recording:
         raise HybridcamError(
             f"{folder} is not a frame folder: " + (f"it has no {TABLE_FILE}" if folder.exists() else "no such folder")
         )
-    rows = _checked_rows(table)
+    rows = sorted(read_table(table, _RowChecks(folder)), key=lambda row: row.start_ns)
+    if not rows:
+        raise HybridcamError(f"{table} lists no frames")
+    if len({row.exposure_ns is None for row in rows}) > 1:
+        raise HybridcamError(f"{table}: `exposure_us` must be `{UNKNOWN}` in every row or in none")
     by_stream = {name: own for name in STREAMS if (own := [row for row in rows if row.stream == name])}
-    for own in by_stream.values():
-        for earlier, row in pairwise(own):
-            if problem := _mismatch(earlier, row):
-                raise HybridcamError(f"{table}:{row.line}: " + problem.format(_named(earlier)))
     tracks = {name: _track(table, own) for name, own in by_stream.items()}
     stored = folder / CALIBRATION_FILE
     calibration = load_calibration(stored).model_dump(mode="json") if stored.is_file() else None
@@ -58,45 +61,56 @@ def read_frame_folder(folder: Path) -> Recording:
     return Recording(folder.resolve().name, tracks, list, kind, files, calibration, unit_doubt=doubt)
 
 
-def _checked_rows(table: Path) -> list[Row]:
-    """In time order."""
-    exists, unknown = lru_cache(2**10)(lambda file: (table.parent / file).is_file()), set()
+class _RowChecks:
+    """Each row beside the one before it in its stream, so that a long table is refused at its first bad row."""
 
-    def check(row: Row) -> None:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._latest: dict[str, tuple[Row, Size]] = {}
+        self._size_of = lru_cache(2**10)(self._read_size)
+
+    def __call__(self, row: Row) -> None:
         if row.stream not in STREAMS:
             raise ValueError(
                 f"`{row.stream}` is not an input stream: use hr for the slow camera and lr for the fast one"
             )
-        if not exists(row.file):
-            raise ValueError(f"{table.parent / row.file} does not exist")
-        unknown.add(row.exposure_ns is None)
-        if len(unknown) > 1:
-            raise ValueError(f"`exposure_us` must be `{UNKNOWN}` in every row or in none")
+        size = self._size_of(row.file, row.pixel_format and row.pixel_format.name)
+        earlier, earlier_size = self._latest.get(row.stream) or (row, size)
+        if row[DETAILS] != earlier[DETAILS]:
+            raise ValueError(
+                f"its response, pixel format, black level, gains or readout differ from those of {_named(earlier)}"
+            )
+        if size != earlier_size:
+            raise ValueError(f"its image has another size than {_named(earlier)}")
+        if earlier is not row and _overlaps(earlier, row) and not may_be_in_larger_unit(row.start_ns):
+            raise ValueError(_OVERLAP.format(_named(earlier)))
+        self._latest[row.stream] = row, size
 
-    if not (rows := read_table(table, check)):
-        raise HybridcamError(f"{table} lists no frames")
-    return sorted(rows, key=lambda row: row.start_ns)
+    def _read_size(self, file: str, pixel_format: str | None) -> Size:
+        if not (path := self._folder / file).is_file():
+            raise ValueError(f"{path} does not exist")
+        try:
+            return _open(path, PIXEL_FORMATS[pixel_format] if pixel_format else None).size
+        except HybridcamError as error:
+            raise ValueError(str(error)) from None
 
 
 def _named(row: Row) -> str:
     return f"the {row.stream} frame on line {row.line}"
 
 
-def _mismatch(earlier: Row, row: Row) -> str | None:
-    if (row.pixel_format, row.meaning, row.readout_ns) != (earlier.pixel_format, earlier.meaning, earlier.readout_ns):
-        return "its response, pixel format, black level, gains or readout differ from those of {}"
-    # Times from other software are rounded and jittery, so allow some overlap.
-    if row.start_ns - earlier.start_ns < 0.5 * (1 if earlier.exposure_ns is None else earlier.exposure_ns):
-        return "it starts during the exposure of {}: check that the unit of both times is the microsecond"
-    return None
+def _overlaps(earlier: Row, row: Row) -> bool:
+    """Times from other software are rounded and jittery, so some overlap is allowed."""
+    return 0 <= 2 * (row.start_ns - earlier.start_ns) < (1 if earlier.exposure_ns is None else earlier.exposure_ns)
 
 
 def _track(table: Path, rows: list[Row]) -> Track:
+    """`rows` are one stream's, in time order."""
+    for earlier, row in pairwise(rows):
+        if _overlaps(earlier, row):
+            raise HybridcamError(f"{table}:{row.line}: " + _OVERLAP.format(_named(earlier)))
     named, meaning = rows[0].pixel_format, rows[0].meaning
     first = _open(table.parent / rows[0].file, named)
-    for earlier, row in pairwise(rows):
-        if _open(table.parent / row.file, named).size != first.size:
-            raise HybridcamError(f"{table}:{row.line}: its image has another size than {_named(earlier)}")
     if first.camera_raw and (named or meaning.response != "srgb"):
         raise HybridcamError(
             f"{table}:{rows[0].line}: camera raw files are developed to sRGB: leave `response` and `pixel_format` empty"

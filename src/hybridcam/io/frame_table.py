@@ -54,6 +54,14 @@ class Row(NamedTuple):
     readout_ns: int | None  # None if not stated
 
 
+DETAILS = slice(Row._fields.index("pixel_format"), None)  # the fields that all of a stream's rows share
+
+
+def may_be_in_larger_unit(start_ns: int) -> bool:
+    """Whether a start that was read as microseconds could turn out to be Unix time in seconds or milliseconds."""
+    return any(UNIX_TIMES_S[0] <= start_ns / per_second < UNIX_TIMES_S[1] for per_second in (10**3, 10**6))
+
+
 def find_table(folder: Path) -> Path | None:
     """In any letter case, as Windows and macOS would find it."""
     if (folder / TABLE_FILE).is_file():
@@ -124,7 +132,7 @@ class _RowParser:
         self._starts: list[int | Decimal] = []  # as written, for as long as they could be Unix time in a larger unit
 
     def parse(self, line: int, cells: list[str]) -> Row:
-        if any(cells[self._width :]):
+        if len(cells) > self._width and any(cells[self._width :]):
             raise ValueError("the row has more values than the header has columns")
         cells += [""] * (self._width + 1 - len(cells))
         stream, file, start, exposure = required = self._required(cells)
@@ -141,11 +149,11 @@ class _RowParser:
         else:
             plain = text.isdigit() and text.isascii() and len(text) <= 30
             start: int | Decimal = int(text) if plain else _parse_number("start_us", text, self._delimiter)
-            if UNIX_TIMES_S[0] * 10**9 <= start < UNIX_TIMES_S[1] * 10**9:
-                form, start_ns = "nanoseconds since 1970", round(start)
-            elif -LARGEST_TIME_US <= start <= LARGEST_TIME_US:
+            if -LARGEST_TIME_US <= start <= LARGEST_TIME_US:
                 form, start_ns = "microseconds", round(start * 1000)
                 self._starts.append(start)
+            elif UNIX_TIMES_S[0] * 10**9 <= start < UNIX_TIMES_S[1] * 10**9:
+                form, start_ns = "nanoseconds since 1970", round(start)
             else:
                 raise ValueError("`start_us` is too large to be microseconds: check its unit")
         self._form = self._form or form

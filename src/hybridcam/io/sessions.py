@@ -9,6 +9,7 @@ from hybridcam.capture.session.manifest import MANIFEST_FILE, Manifest, StreamDe
 from hybridcam.capture.session.reading import Session
 from hybridcam.capture.session.writing import EventWriter, StreamWriter
 from hybridcam.errors import HybridcamError
+from hybridcam.io.limits import check_size
 from hybridcam.io.recording import Recording, Track
 from hybridcam.progress import OnProgress, Progress
 from hybridcam.rigs.pixel_formats import find_pixel_format
@@ -24,6 +25,7 @@ def read_session(folder: Path) -> Recording:
                 raise HybridcamError(f"{folder}: {name}: {error}") from None
             times = stream.timeline.starts_ns, stream.timeline.exposures_ns
             size, rolling_ms = (first.width, first.height), stream.description.rolling_shutter_ms
+            check_size(folder, size)
             readout_ns = None if rolling_ms is None else round(rolling_ms * 1e6)
             tracks[name] = Track(*times, size, pixel_format, stream.description.meaning, stream.pixels, readout_ns)
     return Recording(

@@ -9,12 +9,13 @@ from typing import Any
 
 FASTEST_MUXED_FPS = 1000  # above this FFmpeg's muxer writes 600
 HEADER_WITHIN_BYTES = 2**16
-FFMPEG_GRAY16 = b"Y1\x00\x10"
+# FFmpeg's demuxer knows only the first of these, and its decoder takes the second for 16-bit grey.
+GRAY8_CODE, GRAY16_CODE = b"Y800", "Y1\x00\x10"
 _DEEP_GREY = re.compile(rb"strf.{20}(Y1[0246] )", re.DOTALL)  # the code follows the bitmap's size and depth
 
 
 class _Recoded(io.FileIO):
-    """The file, with the four bytes at one place read as FFmpeg's code for 16-bit grey."""
+    """The file, with the four bytes at one place read as the code for 8-bit grey."""
 
     def __init__(self, path: Path, at: int) -> None:
         super().__init__(path)
@@ -22,15 +23,15 @@ class _Recoded(io.FileIO):
 
     def read(self, size: Any = -1, /) -> bytes:
         start, data = self.tell(), super().read(size)
-        if start >= self._at + len(FFMPEG_GRAY16):
+        if start >= self._at + len(GRAY8_CODE):
             return data
         head = bytearray(start) + data
-        head[self._at : self._at + len(FFMPEG_GRAY16)] = FFMPEG_GRAY16
+        head[self._at : self._at + len(GRAY8_CODE)] = GRAY8_CODE
         return bytes(head[start : start + len(data)])
 
 
 def as_known_grey(path: Path) -> io.FileIO | None:
-    """The file as FFmpeg can read it, if it is an AVI with the code Y16, or Y10 to Y14 for fewer bits in 16."""
+    """The file as FFmpeg can open it, if it is an AVI with the code Y16, or Y10 to Y14 for fewer bits in 16."""
     head = _head(path)
     found = head.startswith(b"RIFF") and _DEEP_GREY.search(head.partition(b"movi")[0])
     return _Recoded(path, found.start(1)) if found else None

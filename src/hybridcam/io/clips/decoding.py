@@ -14,7 +14,7 @@ from av.container import InputContainer
 
 from hybridcam.deblurring.arrays import Array
 from hybridcam.errors import HybridcamError
-from hybridcam.io.clips.avi import as_known_grey
+from hybridcam.io.clips.avi import GRAY16_CODE, as_known_grey
 from hybridcam.io.limits import MOST_PIXELS, check_size
 
 KEPT_FRAMES = 16  # methods step back by a few frames, and seeking means decoding from a key frame
@@ -36,10 +36,13 @@ class _Packet(NamedTuple):
 @contextmanager
 def open_file(path: Path) -> Iterator[InputContainer]:
     # Without the prefix FFmpeg would take a name with a colon for a protocol.
+    recoded = as_known_grey(path)
     with (
-        as_known_grey(path) or nullcontext(f"file:{path}") as source,
+        recoded or nullcontext(f"file:{path}") as source,
         av.open(source, "r", options=_OPTIONS, metadata_errors="replace") as container,
     ):
+        if recoded and (stream := picture_stream(container)):
+            stream.codec_context.codec_tag = GRAY16_CODE
         yield container
 
 
@@ -85,7 +88,11 @@ class Decoder:
             if stream is None or stream.codec_context is None or stream.time_base is None:
                 raise HybridcamError(f"{self.path} holds no video that can be decoded")
             context, self._container = stream.codec_context, container.format.name
-            check_size(self.path, (context.width or 1, context.height or 1))
+            if not context.width:  # FFmpeg forgets a size that it refuses
+                raise HybridcamError(
+                    f"{self.path} is damaged, or larger than the limit of {MOST_PIXELS // 10**6} megapixels"
+                )
+            check_size(self.path, (context.width, context.height))
             self._most_kept = min(max(KEPT_BYTES // (3 * context.width * context.height + 1), 2), KEPT_FRAMES)
             self.time_base: Fraction = stream.time_base
             # Where a container's clock is too coarse for the frames, FFmpeg's guess is the clock's rate.
@@ -159,6 +166,8 @@ class Decoder:
             stream = picture_stream(container)
             assert stream is not None
             stream.codec_context.options = {"max_pixels": str(MOST_PIXELS)}
+            if key and stream.format and stream.format.has_palette:  # which comes with the first frame alone
+                next(_decoded(container.demux(stream), stream), None)
             packets = _packets_from(container, stream, self._key_packets[key]) if key else container.demux(stream)
             for count, frame in enumerate(_decoded(packets, stream)):
                 if self._counted:

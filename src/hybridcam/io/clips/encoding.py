@@ -31,6 +31,7 @@ TRANSFERS = {SRGB: 13, LINEAR: 8}
 MICROSECOND = Fraction(1, 10**6)
 FEWEST_TICKS = 100  # to a frame, where we choose the clock
 MATROSKA_FPS = 1000  # its clock's rate
+MP4_FPS = 500  # above this, its default clocks are too coarse
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,10 @@ class ClipWriter:
                 "the rate in its header tells them apart: .avi and .tif keep the times"
             )
 
+    @property
+    def lossless(self) -> bool:
+        return self._encoder() == "ffv1"
+
     def write(self, path: Path, frames: Iterable[ClipFrame]) -> int:
         """Returns how many frames were saved."""
         too_fast = self._suffix == ".avi" and self._rate > avi.FASTEST_MUXED_FPS
@@ -90,9 +95,9 @@ class ClipWriter:
             return 0
         zero_s, rate = 0 if source and last.source == 0 and last.time_s >= 0 else last.time_s, self._rate
         with ExitStack() as files:
-            options = (
-                {"video_track_timescale": str(stated_tick.denominator)} if self._suffix not in LOSSLESS_SUFFIXES else {}
-            )
+            # MP4 would count the clip's length in milliseconds, and hide the frames of the last one.
+            clocks = ("video_track_timescale", "movie_timescale") if self._suffix not in LOSSLESS_SUFFIXES else ()
+            options = dict.fromkeys(clocks if rate > MP4_FPS else (), str(stated_tick.denominator))
             out = files.enter_context(av.open(f"file:{path}", "w", options=options))
             stream = self._add_video(out, size_of(last.light), rate * self._tick / stated_tick, stated_tick)
             sound = None
@@ -162,7 +167,10 @@ class ClipWriter:
 
     def _as_frame(self, light: Array, stream: av.VideoStream) -> av.VideoFrame:
         context = stream.codec_context
-        frame = from_values(self._curve.from_light(light), stream.format, context.colorspace, context.color_range)
+        values = self._curve.from_light(light)
+        if self.lossless and self._bits in (10, 12):  # they keep their range, as in a PNG file
+            values = values * np.float32((2**self._bits - 1) / 65535)
+        frame = from_values(values, stream.format, context.colorspace, context.color_range)
         for name in COLOUR_TAGS:
             setattr(frame, name, getattr(context, name))
         return frame

@@ -123,9 +123,12 @@ class TiffFrames:
             axes = axes[:-1]
         numbers = np.arange(math.prod(size for _, size in axes)).reshape([size for _, size in axes])
         names = [name for name, _ in axes]
-        # tifffile calls an unnamed axis ImageJ's channels.
-        unnamed = names == ["C"] and (self.file.imagej_metadata or {}).get("mode") == "grayscale"
-        if "C" in names and not (unnamed and numbers.size != 3):
+        # Scripts that name no axes get their frames saved as channels.
+        composite = (self.file.imagej_metadata or {}).get("mode") == "composite"
+        if names == ["C"] and not composite and (numbers.size > 3 or self._first.samplesperpixel > 1):
+            self.problems.append(f"the {numbers.size} channels of {self.path.name} are taken for its frames")
+            names = ["T"]
+        if "C" in names:
             numbers = np.moveaxis(numbers, names.index("C"), -1)
             if numbers.shape[-1] != 3 or self._first.samplesperpixel > 1:
                 raise HybridcamError(f"{self.path} has {numbers.shape[-1]} channels: save one of them, or three as RGB")

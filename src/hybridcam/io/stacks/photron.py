@@ -23,7 +23,6 @@ FACTS = {
     "Shutter Speed(s)": "recordInfo/shutterSpeed",
     "Shutter Speed(ns)": "recordInfo/shutterSpeedNsec",
     "Total Frame": "frameInfo/totalFrame",
-    "Original Total Frame": "frameInfo/recordedFrame",
     "Start Frame": "frameInfo/startFrame",
     "Save Step": "frameInfo/skipFrame",
     "Image Width": "imageDataInfo/resolution/width",
@@ -71,7 +70,7 @@ def read(path: Path) -> Recording:
     def values(index: int) -> Array:
         return unpack_rows(read_at(pixels, index * frame_bytes, frame_bytes), size, channels, stored_bits)
 
-    times = count, *_times_ns(header, count, problems)
+    times = count, *_times_ns(header, count)
     return as_recording((pixels, described), size, samples, values, times, problems)
 
 
@@ -118,17 +117,11 @@ class _Header:
         return int(self.number(name, default))
 
 
-def _times_ns(header: _Header, count: int, problems: list[str]) -> tuple[Array | None, Array | None]:
+def _times_ns(header: _Header, count: int) -> tuple[Array | None, Array | None]:
+    """The viewer may have saved only one frame in every `step`."""
     rate_fps, step = header.number("Record Rate(fps)", 0), max(header.whole("Save Step", 1), 1)
     if rate_fps <= 0:
         return None, None
-    recorded = header.whole("Original Total Frame", 0)
-    if step > 1 and 0 < recorded <= (count - 1) * step:
-        problems.append(
-            f"{header.path.name} says that 1 frame in {step} was saved, but also that only {recorded} were recorded: "
-            f"they are taken to be consecutive, at {rate_fps:g} fps; give --rate-fps if they are not"
-        )
-        step = 1
     shutter = header.number("Shutter Speed(s)", 0)  # a .cihx gives the reciprocal
     exposure_ns = header.number("Shutter Speed(ns)", 0) or 1e9 * (1 / shutter if shutter > 1 else shutter)
     times_ns = (header.whole("Start Frame", 0) + step * np.arange(count)) * 1e9 / rate_fps

@@ -14,6 +14,8 @@ from hybridcam.io.recording import PICTURE, Recording, Track, plain_format
 from hybridcam.io.timeline import rising, timeline
 from hybridcam.rigs.pixel_formats import MOSAICS, PIXEL_FORMATS, PixelFormat
 
+WILD_NS = 2 * 86_400 * 10**9
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -84,11 +86,23 @@ def whole_frames(path: Path, present: int, stated: int, problems: list[str]) -> 
 
 def best_times(path: Path, stamps_ns: Array | None, by_rate_ns: Array | None, problems: list[str]) -> Array | None:
     """The frames' own timestamps, unless they are missing or do not rise."""
+    if stamps_ns is not None and by_rate_ns is not None:
+        stamps_ns = _without_wild_stamps(path, stamps_ns, by_rate_ns, problems)
     if stamps_ns is None or rising(stamps_ns):
         return by_rate_ns if stamps_ns is None else stamps_ns
     if np.ptp(stamps_ns):
         problems.append(f"the timestamps in {path.name} do not rise, so its frames are taken to be evenly spaced")
     return by_rate_ns
+
+
+def _without_wild_stamps(path: Path, stamps_ns: Array, by_rate_ns: Array, problems: list[str]) -> Array:
+    """A camera may leave a frame's timestamp unwritten, as one Phantom did its last."""
+    lateness_ns = stamps_ns - by_rate_ns
+    wild = np.abs(lateness_ns - np.median(lateness_ns)) > WILD_NS
+    if not 0 < wild.sum() < len(wild) / 3:
+        return stamps_ns
+    problems.append(f"frame {wild.argmax()} of {path.name} has a timestamp that is days off: its rate is used there")
+    return np.where(wild, by_rate_ns + np.interp(by_rate_ns, by_rate_ns[~wild], lateness_ns[~wild]), stamps_ns)
 
 
 def as_recording(
