@@ -30,7 +30,8 @@ class PulseCounter:
         self.lag_ns = 0.0  # the longest that a frame of the last second waited to be collected
         self.sync_error_us: float | None = None
         self.hardware_triggered = stream.device.triggered_by == "line"
-        self._stream, self._line = stream, line
+        self._stream = self._stated = stream
+        self._line = line
         self._recent = np.zeros(0, _FACTS)
         self._last_id: int | None = None
         self._count = self._batches = 0
@@ -47,8 +48,8 @@ class PulseCounter:
         recent = self._recent = np.concatenate([self._recent[-RECENT_FRAMES:], np.array(facts, _FACTS)])
         samples, line, self._batches = list(self.samples), self._line, self._batches + 1
         if self._batches <= FIRST_BATCHES and frames[0].exposure_source != "assumed":
-            to_schedule = pulse_clock.schedule_ns if self.hardware_triggered else None
-            self._stream = with_true_marks(recent, self._stream, samples, line, to_schedule)
+            clock = pulse_clock if self.hardware_triggered else None
+            self._stream = with_true_marks(recent, self._stated, samples, line, clock)
         triggers_ns, margin_ns = triggers_on_host(recent, self._stream, samples)
         phases = (pulse_clock.schedule_ns(triggers_ns) - line.offset_ns) / line.period_ns
         # What is left of the clocks' errors shifts these frames alike; only a shift beyond that is the camera's.

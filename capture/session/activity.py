@@ -206,7 +206,7 @@ def _batches(stream: StoredStream, step: int) -> Iterator[tuple[list[int], NDArr
         yield list(whole), np.stack(list(whole.values()))
 
 
-def _smooth_share(whole: Cells, part: Cells, basis: NDArray[np.float64], along: str) -> Cells:
+def _smooth_share(whole: Cells, part: Cells, basis: NDArray[Any], along: str) -> Cells:
     """The least-squares fit of `part` as a share of `whole`, a polynomial in the one axis that `along` keeps."""
     weights, products = np.einsum(along, whole, whole), np.einsum(along, whole, part)
     hessians = (basis.T * weights[:, None, :]) @ basis

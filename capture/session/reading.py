@@ -207,9 +207,7 @@ class Session:
         if "assumed" in file.exposure_sources:
             return stream
         clock = pulse_clock_of(self.events) if stream.device.triggered_by == "line" else None
-        return with_true_marks(
-            file.frames, stream, samples_of(name, self.events), line, clock.schedule_ns if clock else None
-        )
+        return with_true_marks(file.frames, stream, samples_of(name, self.events), line, clock)
 
     def _place(
         self, name: str, file: StreamFile, stream: StreamDescription, line: Line

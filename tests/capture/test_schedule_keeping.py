@@ -132,6 +132,14 @@ def test_a_timestamp_at_the_other_end_of_the_exposure_is_found_and_allowed_for(
     assert recording.live()[1] == list(range(PULSES))
 
 
+@pytest.mark.parametrize(("stamps_end", "error_ms"), [(False, -0.5), (True, 0.5)])
+def test_a_clock_error_as_long_as_the_gap_between_exposures_moves_no_frame(tmp_path, stamps_end, error_ms):
+    stated = "exposure_end" if stamps_end else "exposure_start"
+    recording = Recording("line", ON_TIME_MS + error_ms, 9.5, stated, stamps_end)
+    assert recording.stored(tmp_path).warnings == []
+    assert list(Session(tmp_path).streams["hr"].timeline.pulses) == recording.live()[1] == list(range(PULSES))
+
+
 def test_record_fails_when_no_frame_arrives(tmp_path):
     done = run("record", producer_rig(tmp_path, model=Model(blocked=True))[0], "--frames", 2, "-o", tmp_path / "s")
     assert (done.returncode, "complete" in done.stdout) == (1, False)
