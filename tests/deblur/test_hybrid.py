@@ -8,7 +8,7 @@ from hybridcam.deblurring.arrays import anchor_points, project
 from hybridcam.deblurring.errors import DeblurError
 from hybridcam.deblurring.frames import Box, Stream
 from hybridcam.deblurring.job import Job
-from hybridcam.deblurring.methods.hybrid import method
+from hybridcam.deblurring.methods.hybrid import runs
 from hybridcam.deblurring.methods.hybrid.method import deblur_hybrid
 from hybridcam.deblurring.methods.hybrid.rig_fit import find_rig
 from hybridcam.deblurring.restore.tiles import tiles_of
@@ -112,16 +112,15 @@ def test_a_region_matches_the_whole(shake):
 
 def test_tiles_join_without_a_seam(shake, monkeypatch):
     whole = middle_frame(shake, fast=True)
-    monkeypatch.setattr(method, "tiles_of", partial(tiles_of, largest=40_000))
+    monkeypatch.setattr(runs, "tiles_of", partial(tiles_of, largest=40_000))
     tiled = middle_frame(shake, fast=True)
     assert not np.array_equal(tiled.light, whole.light)
     assert light_psnr(tiled.light[:, 120:200], whole.light[:, 120:200]) > 35
 
 
 def test_only_a_window_of_frames_is_read_at_a_time(shake):
-    slow, fast = shake.streams()
-    read = []
+    later = [replace(frame, start_s=frame.start_s + 0.24) for frame in (*shake.slow, *shake.fast)]
+    slow, fast, read = Stream.of(shake.slow + later[:6]), Stream.of(shake.fast + later[6:]), []
     counted = Stream(slow.starts_s, slow.exposures_s, lambda index: read.append(index) or slow.load(index))
-    results = deblur_hybrid(counted, fast, Job(range(6), fast=True))
-    next(results)
-    assert sorted(read) == [0, 1, 2, 3, 5]  # each once, and frame 5 only because the rig is fitted to it
+    next(deblur_hybrid(counted, fast, Job(range(12), fast=True)))
+    assert sorted(read) == [0, 1, 2, 3, 4, 5, 7, 11]  # each once; the last two only because the rig is fitted to them

@@ -131,8 +131,8 @@ def test_frames_of_another_scene_are_kept_and_named(good):
     assert "do not show the same scene" in sharp.notes[0]
 
 
-@pytest.mark.parametrize(("scene", "gain_db"), [("shake", 2.5), ("objects", 0.3)])
-def test_a_preview_is_sharper(tmp_path, scene, gain_db):
+@pytest.mark.parametrize(("scene", "gain_db"), [("shake", 2.5), ("still", -1)])
+def test_a_preview_sharpens_what_is_blurred_and_leaves_what_is_not(tmp_path, scene, gain_db):
     filmed = Filmed(tmp_path, 3, simulation={"scene": scene})
     (sharp,) = deblur_hybrid(*filmed.streams(), Job(range(1, 2), fast=True, preview=True))
     assert filmed.gain_db(sharp) > gain_db
