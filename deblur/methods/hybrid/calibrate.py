@@ -51,7 +51,7 @@ def calibrate(slow: Stream, fast: Stream, sensors: tuple[Correction, Correction]
     """`sensors` holds the slow and the fast camera's dark and flat frames."""
     slow, fast = sensors[0].of_stream(slow).cached(), without_mosaic(sensors[1].of_stream(fast)).cached()
     found, tones = find_rig(slow, fast, count=FRAMES), Correction()
-    if np.median(found.mismatch) > WRONG:
+    if found.usual > 2 * WRONG:
         raise DeblurError(
             f"the two cameras' views do not match at any delay up to {delay_reach_s(slow) * 1e3:.0f} ms: "
             "record a textured, well-lit scene that both of them see, and check that they are rigid"

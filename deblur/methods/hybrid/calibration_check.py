@@ -48,10 +48,7 @@ def check_calibration(stored: Calibration, slow: Stream, fast: Stream, count: in
 def _fitted(stored: Calibration, slow: Stream, fast: Stream, count: int) -> Calibration:
     streams = stored.corrected(slow, fast)
     found = find_rig(*streams, stored.rig, count)
-    if (
-        found.mismatch.mean() > DOUBTFUL
-        and (fresh := find_rig(*streams, None, count)).cost < CLEARLY_BETTER * found.cost
-    ):
+    if found.usual > DOUBTFUL and (fresh := find_rig(*streams, None, count)).cost < CLEARLY_BETTER * found.cost:
         found = fresh
     return replace(stored, rig=found.rig)
 

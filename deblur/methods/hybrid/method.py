@@ -8,7 +8,7 @@ from hybridcam.deblurring.job import Job
 from hybridcam.deblurring.methods.hybrid.calibrate import Calibration
 from hybridcam.deblurring.methods.hybrid.calibration_check import check_calibration
 from hybridcam.deblurring.methods.hybrid.fast import without_mosaic
-from hybridcam.deblurring.methods.hybrid.rig_check import changes, group_frames
+from hybridcam.deblurring.methods.hybrid.rig_check import group_frames
 from hybridcam.deblurring.methods.hybrid.rig_fit import Footage, delay_reach_s, find_rig
 from hybridcam.deblurring.methods.hybrid.runs import SHORT_WINDOW, RectifiedJob, deblur_group
 from hybridcam.deblurring.methods.hybrid.settings import BEST, FAST, HybridSettings
@@ -35,10 +35,12 @@ def deblur_hybrid(
         own = [index for index in span.own if index in footage.frames]
         for group in group_frames(footage, own, fitted.rig, delay_reach_s(slow)):
             loaded = replace(slow, load=footage.frames.get)
-            work = RectifiedJob(*group.rig.corrected(loaded, fast), group.rig.rectified_registration, settings, job)
+            work = RectifiedJob(
+                *group.rig.corrected(loaded, fast), group.rig.rectified_registration, settings, job, group.doubtful
+            )
             for sharp in deblur_group(group, work):
-                rig = [] if group.failure else [*findings, *changes(group.rig, fitted.rig), *sharp.rig]
-                yield replace(sharp, notes=notes + sharp.notes, rig=rig)
+                told = [*notes, *filter(None, [group.note]), *sharp.notes]
+                yield replace(sharp, notes=told, rig=[] if group.failure else findings + sharp.rig)
 
     if not job.preview:
         large = fitted.rig.slow_height**2 > LARGEST_TILE

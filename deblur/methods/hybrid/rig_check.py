@@ -1,25 +1,35 @@
 """Check the recording's rig against a few frames, and mend it for them or say why it cannot be."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hybridcam.deblurring.arrays import anchor_points, project
 from hybridcam.deblurring.methods.hybrid.pair_registration import WORST_MATCH, fit_geometry
 from hybridcam.deblurring.methods.hybrid.rig import RigModel
-from hybridcam.deblurring.methods.hybrid.rig_fit import CLEARLY_BETTER, DOUBTFUL, WRONG, Footage
+from hybridcam.deblurring.methods.hybrid.rig_fit import DOUBTFUL, WRONG, Footage
 from hybridcam.deblurring.methods.hybrid.rig_solver import RigEstimate
 
-ODD_ONE_OUT = 4.0  # times the best frame's mismatch
+ODD_ONE_OUT = 3.0  # times the best frame's mismatch
 NOTABLE_SHIFT_PX, NOTABLE_DELAY_S = 0.5, 0.002  # the first in fast pixels
+HOPELESS = 0.5  # a mismatch
+SAME_SCENE = 0.9  # the two views' correlation once aligned
 OTHER_SCENE = (
-    "the fast frames do not show the same scene: check that both cameras share a view, and that the frames' times "
-    "and order are right"
+    "the fast frames do not show the same scene: check that both cameras share a view, and both streams' times, "
+    "rates and order"
 )
 OTHER_MOTION = (
     "the fast frames of its exposure do not add up to it: check both streams' times, rates, exposures and order, "
     "and that no camera was knocked"
+)
+POOR_MATCH = (
+    "the two cameras' views agree poorly, so the result is less sure: check the fast frames' times, rates, exposures "
+    "and order, and that both cameras share one viewpoint and focus"
+)
+CHANGED = (
+    "the two cameras do not agree in the same way throughout, so they were matched afresh here: a camera was knocked, "
+    "or the frames' times or order are wrong"
 )
 
 
@@ -30,31 +40,34 @@ class FrameGroup:
     rig: RigModel
     usable: list[int]
     own: list[int]  # of those, the ones that it answers for
+    note: str | None = None
     failure: str | None = None  # why no rig explains its one frame
+    doubtful: bool = False  # its results stand only if they explain their frames
 
 
 def group_frames(footage: Footage, own: Sequence[int], rig: RigModel, reach_s: float) -> Iterator[FrameGroup]:
     """Usually one group. A knocked camera or a clock that jumps parts the frames before it from those after."""
-    shared = footage.fit(rig, {"geometry", "delay"})
-    if shared is None or max(shared.mismatch.max(), np.median(shared.moving_mismatch)) < DOUBTFUL:
-        yield FrameGroup(shared.rig if shared and shared.supported else rig, list(footage.frames), list(own))
+    shared = footage.fit(rig, {"geometry", "delay"}, reach_s)
+    if shared is None or not np.isfinite(shared.mismatch).any():  # the gap in the fast stream is reported later
+        yield FrameGroup(rig, list(footage.frames), list(own))
         return
-    shared = footage.fit(rig, {"geometry", "delay"}, reach_s) or shared
-    left = list(own)
+    if not _disagreeing(shared):
+        moved = shift_px(shared.rig, rig) > NOTABLE_SHIFT_PX or abs(shared.rig.delay_s - rig.delay_s) > NOTABLE_DELAY_S
+        yield FrameGroup(
+            shared.rig if shared.supported else rig, list(footage.frames), list(own), CHANGED if moved else None
+        )
+        return
+    groups, left = [], list(own)
     while left:
-        group = _group_around(left[0], footage, shared, rig, reach_s)
-        yield FrameGroup(group.rig, group.usable, [index for index in left if index in group.usable], group.failure)
+        group = _group_around(left[0], footage, rig, reach_s)
+        groups.append(replace(group, own=[index for index in left if index in group.usable]))
         left = [index for index in left if index not in group.usable]
-
-
-def changes(rig: RigModel, recording_rig: RigModel) -> list[str]:
-    """How some frames' rig departs from the recording's, in plain terms."""
-    found = []
-    if shift_px(rig, recording_rig) > NOTABLE_SHIFT_PX:
-        found.append("the cameras moved against each other during the recording, and were aligned afresh")
-    if abs(rig.delay_s - recording_rig.delay_s) > NOTABLE_DELAY_S:
-        found.append("the fast camera's delay changes during the recording, and was followed")
-    return found
+    # Depth between cameras that sit apart, or poor optics, spoil every frame's match and yet leave the motion right.
+    if all(group.failure for group in groups) and np.nanmin(shared.mismatch) > DOUBTFUL:
+        likeness = _likeness(footage.only(shared.indices[len(shared.indices) // 2 :][:1]), shared.rig)
+        if likeness > WORST_MATCH and shared.usual < HOPELESS:
+            groups = [FrameGroup(shared.rig, list(footage.frames), list(own), POOR_MATCH, doubtful=True)]
+    yield from groups
 
 
 def shift_px(first: RigModel, second: RigModel) -> float:
@@ -64,38 +77,40 @@ def shift_px(first: RigModel, second: RigModel) -> float:
     return float(np.linalg.norm(one - other, axis=1).max() / first.registration.scale)
 
 
-def _group_around(index: int, footage: Footage, shared: RigEstimate, rig: RigModel, reach_s: float) -> FrameGroup:
-    fitting = _agreeing(footage, shared.rig)
-    if index not in fitting:
-        alone = footage.only([index])
-        # One frame cannot tell a delay from a shift, so either alone is preferred to both.
-        best, *others = filter(None, (alone.fit(rig, free) for free in ({"geometry"}, {"delay"}, ())))
-        for other in (*others, alone.fit(rig, {"geometry", "delay"}, reach_s)):
-            best = other if other and other.cost < CLEARLY_BETTER * best.cost else best
-        if best.mismatch[0] > WRONG:
-            return FrameGroup(rig, [index], [index], _cause(alone, rig))
-        shared, fitting = best, _agreeing(footage, best.rig) | {index}
-    run = [
-        other
-        for other in footage.frames
-        if all(between in fitting for between in footage.frames if min(other, index) <= between <= max(other, index))
-    ]
-    return FrameGroup(shared.rig, run, [index])
-
-
-def _agreeing(footage: Footage, rig: RigModel) -> set[int]:
-    """Frames with no fast frames to disagree with are among them."""
-    found = footage.fit(rig, ())
-    if found is None:
-        return set(footage.frames)
-    limit = np.clip(ODD_ONE_OUT * found.mismatch[found.mismatch > 0].min(initial=WRONG), DOUBTFUL, WRONG)
-    return footage.frames.keys() - {
-        i for i, mismatch in zip(footage.pairs(rig), found.mismatch, strict=True) if mismatch > limit
-    }
-
-
-def _cause(footage: Footage, rig: RigModel) -> str:
-    (pair,) = footage.pairs(rig).values()
-    return (
-        OTHER_MOTION if fit_geometry(pair.slow.light, pair.average(rig)[0]).correlation > WORST_MATCH else OTHER_SCENE
+def _group_around(index: int, footage: Footage, rig: RigModel, reach_s: float) -> FrameGroup:
+    alone = footage.only([index])
+    best = alone.fit(rig, ())
+    if best is None or np.isnan(best.mismatch[0]):
+        return FrameGroup(rig, [index], [index])
+    # One frame cannot tell a delay from a shift, so either alone is preferred to both, and the match must be good.
+    for free, reach in (({"geometry"}, 0.0), ({"delay"}, 0.0), ({"geometry", "delay"}, reach_s)):
+        if (
+            best.worst > DOUBTFUL / 2
+            and (other := alone.fit(rig, free, reach))
+            and other.worst < min(DOUBTFUL, 0.6 * best.worst)
+        ):
+            best = other
+    if best.worst > DOUBTFUL:
+        return FrameGroup(
+            rig, [index], [index], failure=OTHER_MOTION if _likeness(alone, rig) > SAME_SCENE else OTHER_SCENE
+        )
+    together = footage.fit(best.rig, ())
+    assert together
+    others = _disagreeing(together, best.worst) - {index}
+    first, last = (
+        max((k for k in others if k < index), default=-1),
+        min((k for k in others if k > index), default=np.inf),
     )
+    return FrameGroup(best.rig, [other for other in footage.frames if first < other < last], [index], CHANGED)
+
+
+def _disagreeing(found: RigEstimate, best: float | None = None) -> set[int]:
+    best = float(np.nanmin(found.mismatch)) if best is None else best
+    limit = np.clip(ODD_ONE_OUT * best, DOUBTFUL, WRONG)
+    return {index for index, mismatch in zip(found.indices, found.mismatch, strict=True) if mismatch > limit}
+
+
+def _likeness(one_frame: Footage, rig: RigModel) -> float:
+    """The two views' correlation, however they must be aligned."""
+    pairs = one_frame.pairs(rig).values()
+    return max((fit_geometry(pair.slow.light, pair.average(rig)[0]).correlation for pair in pairs), default=0.0)

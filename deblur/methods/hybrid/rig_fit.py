@@ -27,7 +27,7 @@ MARGIN_S = 0.025  # of fast frames around an exposure, for the fit to move in
 FIRST_FRAMES = (1, 3, 6, 10)  # from the start of a recording
 HORIZON = 6  # each further frame lies this many times as far in, which the drift found so far can bridge
 # Mismatches in fast pixels. Over the first a wider search is worth its time; over the second the views disagree.
-DOUBTFUL, WRONG = 0.06, 0.2
+DOUBTFUL, WRONG = 0.05, 0.12
 CLEARLY_BETTER = 0.8
 NO_OVERLAP = "no slow frame has fast frames during its exposure: check that both streams' times share one zero"
 
@@ -56,9 +56,9 @@ class Footage:
         self, rig: RigModel, free: Collection[str], reach_s: float = 0, rolling_fast: bool = False
     ) -> RigEstimate | None:
         """With `reach_s`, a doubtful fit is tried again from a search that far. None if no fast frames are near."""
-        pairs = list(self.pairs(rig).values())
+        pairs = self.pairs(rig)
         near = fit_rig(rig, pairs, free, rolling_fast) if pairs else None
-        if not reach_s or (near and max(near.mismatch.mean(), near.moving_mismatch.mean()) < DOUBTFUL):
+        if not reach_s or (near and near.worst < DOUBTFUL and near.cost < DOUBTFUL / 2):
             return near
         wide = list(self.pairs(rig, reach_s).values())
         far = self.fit(search_clock(rig, wide, reach_s), free, 0, rolling_fast) if wide else None
@@ -85,14 +85,25 @@ def find_rig(slow: Stream, fast: Stream, start: RigModel | None = None, count: i
     found = footage.fit(rig, free, reach_s, rolling_fast)
     if found is None:
         raise DeblurError(NO_OVERLAP)
-    if "readout" in found.supported and found.mismatch.mean() < WRONG:
+    if found.worst > DOUBTFUL and len(frames) > 1:
+        # If the rig changed on the way, one fit to it all is true of no frame. Go by the part that agrees best.
+        parts = [footage.only(part) for part in (list(frames)[: len(frames) // 2], list(frames)[len(frames) // 2 :])]
+        for part in parts:
+            if (trial := part.fit(rig, free - {"drift", "stretch"}, reach_s, rolling_fast)) and trial.worst < min(
+                DOUBTFUL, found.worst / 2
+            ):
+                found, footage = trial, part
+        if found.worst > WRONG:  # the fit has only bent to what it cannot explain
+            found = footage.fit(rig, {"geometry"}) or found
+    if "readout" in found.supported and found.usual < WRONG:
         found = _with_shutters_told_apart(found, footage, slow)
     index = HORIZON * max(frames)
-    while len(frames) >= 3 and index < 2 * len(slow) and found.mismatch.mean() < WRONG:
+    while len(frames) >= 3 and index < 2 * len(slow) and found.usual < WRONG:
         more = Footage.of(slow.frames([min(index, len(slow) - 2)]), fast, rig.registration.scale)
-        footage = Footage(footage.frames | more.frames, footage.views | more.views, fast)
-        if further := footage.fit(found.rig, {"geometry", "delay", "drift"}):
-            found = replace(further, supported=found.supported | further.supported)
+        longer = Footage(footage.frames | more.frames, footage.views | more.views, fast)
+        further = longer.fit(found.rig, {"geometry", "delay", "drift"})
+        if further and further.worst < max(DOUBTFUL, 1.5 * found.worst):
+            found, footage = further, longer
         index *= HORIZON
     return replace(found, rig=with_colour(found.rig, footage))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, channel_max, project
+from hybridcam.deblurring.arrays import Array, channel_max, channel_mean, project
 from hybridcam.deblurring.methods.hybrid.exposure_pair import USUAL_PSF_SIGMA, ExposurePair
 from hybridcam.deblurring.methods.hybrid.rig import RigModel
 from hybridcam.deblurring.motion.homography import HomographyParameters
@@ -35,39 +35,51 @@ LEAST_SIZES = np.repeat([least for _, least in GROUPS.values()], _COUNTS)
 TEXTURED_POINTS, CHANGING_POINTS = 1100, 300
 ROW_GAINS = 10  # of each pair: under flicker, a rolling shutter draws bands
 MOST_STEPS = 14
+COVERED = 0.93  # of an exposure, by fast frames, for the two to be compared
 # What the model cannot be expected to explain, beside noise: a shift in fast pixels, a time, and a share of the light.
 POSITION_ERROR_PX, TIME_ERROR_S, LIGHT_ERROR = 0.03, 0.0004, 0.002
+UNCOVERED = 0.1  # the mismatch that a pair counts for if the fast frames miss it
 SUPPORT = 0.7  # a flaw must explain this much beside what is left unexplained, where it has its effect
 
 
 @dataclass(frozen=True)
 class RigEstimate:
     rig: RigModel
+    indices: list[int]  # of the pairs' slow frames
     supported: frozenset[str]  # the groups that were changed
-    # For each pair, how far the two views disagree beyond their noise, as a shift in fast pixels would make them:
+    # For each pair, how far the two views disagree beyond their noise, as a shift in fast pixels would make them.
+    # NaN if the fast frames miss its exposure.
     mismatch: Array  # where the picture is steep
     moving_mismatch: Array  # where it changes most
-    gains: Array  # of each pair's fast frames against its slow one
     delay_error_s: float  # one standard deviation; large if nothing moves
 
     @property
     def cost(self) -> float:
-        return float(np.mean(np.minimum(self.mismatch, 1) + np.minimum(self.moving_mismatch, 1)))
+        return float(np.mean(np.nan_to_num(np.minimum([self.mismatch, self.moving_mismatch], 1), nan=UNCOVERED)))
+
+    @property
+    def worst(self) -> float:
+        """Of the pairs that can be compared; 1 if none can."""
+        return float(np.nanmax(self.mismatch)) if np.isfinite(self.mismatch).any() else 1.0
+
+    @property
+    def usual(self) -> float:
+        return float(np.nanmedian(self.mismatch)) if np.isfinite(self.mismatch).any() else 1.0
 
 
 def fit_rig(
-    rig: RigModel, pairs: Sequence[ExposurePair], free: Collection[str], rolling_fast: bool = False
+    rig: RigModel, pairs: dict[int, ExposurePair], free: Collection[str], rolling_fast: bool = False
 ) -> RigEstimate:
     """Start from `rig`, and change those of the `free` GROUPS that the frames support.
 
     Pairs show only the difference of the two readouts, which goes to the slow camera unless `rolling_fast`.
     """
-    problem = _Problem(rig, pairs, rolling_fast)
+    problem = _Problem(rig, list(pairs.values()), rolling_fast)
     problem.converge(free)
     supported = problem.supported(free)
     if supported != set(free):
         problem.converge(supported, warm=True)
-    return problem.estimate(supported)
+    return problem.estimate(list(pairs), supported)
 
 
 class _Samples:
@@ -84,6 +96,11 @@ class _Samples:
         self.values = pair.brightness[:, rows, columns].astype(float)
         clipped = np.any([channel_max(frame.clipped) for frame in pair.fast], 0)
         self.unclipped = ~np.any([clipped[rows + y, columns + x] for y in (-2, 0, 2) for x in (-2, 0, 2)], 0)
+        fast, slow = (
+            plane.std() / (abs(plane.mean()) + 0.02)
+            for plane in (pair.brightness.mean(0), channel_mean(pair.view.light))
+        )
+        self.blank = fast < 0.1 * slow and slow > 0.05  # a gain of 0 would else explain a capped lens
         middle = pair.fast[len(pair.fast) // 2]
         # Smoothing leaves about an eighth of the variance.
         frames = max(pair.slow.exposure_s / pair.period_s, 1)
@@ -151,6 +168,8 @@ class _Problem:
             self._linearise(slack=1.0 if warm else max(8 / 2**turn, 1))
             step = self._step(free if turn or warm else set(free) & {"geometry", "delay", "vignetting"})
             self._values += step
+            tone = self._values[self._tone]  # no lens is sharper than perfect; else this would pass for undoing blur
+            tone[-2] = max(tone[-2], -abs(tone[:-3].sum()) * USUAL_PSF_SIGMA**2 / 2)
             self._residual -= self._jacobian @ step
             if (warm or turn >= 3) and (np.abs(step[:UNKNOWNS]) < 0.4 * LEAST_SIZES).all():
                 break
@@ -167,9 +186,11 @@ class _Problem:
                 break
             kept.remove(weakest)
         self._values += self._step(kept, dropping=True)
+        for name in GROUPS.keys() - kept:
+            self._values[COLUMNS[name]] = 0
         return frozenset(kept)
 
-    def estimate(self, supported: frozenset[str]) -> RigEstimate:
+    def estimate(self, indices: list[int], supported: frozenset[str]) -> RigEstimate:
         self._linearise(slack=1.0)
         errors = np.where(self._usable, np.abs(self._residual) / self._contrast, np.nan)
         mismatches = []
@@ -179,12 +200,13 @@ class _Problem:
                 self._contrast[self._owners == place] / np.sqrt(samples.variance),
             )
             parts = own[steepness >= np.median(steepness)], own[samples.changing]
-            mismatches.append([np.nanmedian(part) if np.isfinite(part).any() else 0 for part in parts])
+            found = [np.nanmedian(part) if np.isfinite(part).any() else 0 for part in parts]
+            covered = samples.pair.shares(*samples.pair.interval(self.rig(), samples.points))[1]
+            mismatches.append([np.nan] * 2 if np.mean(covered > COVERED) < 0.3 else [1, 1] if samples.blank else found)
         columns = self._columns({"geometry", "delay"})
         delay_error_ms = np.sqrt(np.linalg.inv(self._hessian[np.ix_(columns, columns)])[8, 8])
-        gains = np.exp(self._values[self._tone.stop :: 1 + ROW_GAINS])
         steep, moving = np.transpose(mismatches)
-        return RigEstimate(self.rig(), supported, steep, moving, gains, float(delay_error_ms) / 1e3)
+        return RigEstimate(self.rig(), indices, supported, steep, moving, float(delay_error_ms) / 1e3)
 
     def _support(self, name: str, step: Array, without: Array) -> float:
         """At least 1 if the group is large enough to matter, and explains clearly more than chance would."""
@@ -267,5 +289,5 @@ class _Problem:
         steepness, noise = np.square(gradient).sum(1), samples.variance + np.square(LIGHT_ERROR * average)
         deviation = np.sqrt(noise + slack**2 * (POSITION_ERROR_PX**2 * steepness + np.square(TIME_ERROR_S * rate)))
         contrast = np.sqrt(steepness + np.square(rate * pair.slow.exposure_s / 8) + noise / 0.05**2)
-        usable = inside & samples.unclipped & (detail[:, 3] < 0.003) & (covered > 0.93)
+        usable = inside & samples.unclipped & (detail[:, 3] < 0.003) & (covered > COVERED)
         return jacobian, (average - predicted) * usable, deviation, contrast, usable

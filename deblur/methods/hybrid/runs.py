@@ -22,6 +22,12 @@ from hybridcam.deblurring.restore.tiles import Tile, joined, tiles_of
 
 SHORT_WINDOW = 3  # slow frames: for things that move by themselves, which stay rigid only so long, and huge frames
 MOVING_SHARE = 0.002  # of the fast frames
+# A result's misfit, in its frame's noise: over the first it carries a warning, and over the second it is not given.
+UNEXPLAINED, WILDLY_UNEXPLAINED = 2.0, 6.0
+UNEXPLAINED_NOTE = (
+    "the motion that the fast frames show does not explain its blur: check their order and times, the exposure, "
+    "and the response"
+)
 LONGEST_BLUR_PX = 256
 WIDEST_SWEEP = 0.5  # of the frame's diagonal: frames that lie further apart get a canvas each
 PREVIEW_FAST_FRAMES = 12  # of those of one exposure, at most
@@ -36,6 +42,7 @@ class RectifiedJob:
     registration: PairRegistration
     settings: HybridSettings
     job: Job
+    doubtful: bool = False  # see `FrameGroup`
 
 
 def deblur_group(group: FrameGroup, work: RectifiedJob) -> Iterator[SharpFrame]:
@@ -106,7 +113,11 @@ def _deblur_run(run: dict[int, Frame], wanted: list[Target], work: RectifiedJob)
     covered = _covers(work.fast, slow[0].start_s, slow[-1].end_s)
     fast = _fast_frames(work.fast, min(times_s), max(times_s), job.preview) if covered else []
     if len(fast) < 2:
-        yield from _skipped(wanted, "too many fast frames are missing to follow its motion", job)
+        yield from _skipped(
+            wanted,
+            "too many fast frames are missing to follow its motion, or their times, rates or order are wrong",
+            job,
+        )
         return
     poses, span_s = (
         track_frames(fast, middle.middle_s),
@@ -155,6 +166,12 @@ def _solve(
             list(frames.slow.values()), wanted, frames.fast, motion, work.registration, work.settings, work.job
         )
     for sharp in found:
+        if sharp.misfit and sharp.misfit > UNEXPLAINED:
+            recorded = SharpFrame.as_recorded(frames.slow[sharp.source], sharp.source, UNEXPLAINED_NOTE)
+            if work.doubtful or sharp.misfit > WILDLY_UNEXPLAINED:
+                sharp = replace(recorded, time_s=sharp.time_s, number=sharp.number, misfit=sharp.misfit)
+            else:
+                sharp = replace(sharp, notes=[*sharp.notes, UNEXPLAINED_NOTE])
         light = sharp.light * np.float32(frames.gains[sharp.source]) if frames.gains else sharp.light
         yield replace(sharp, light=light, rig=frames.findings() + sharp.rig)
 
