@@ -10,10 +10,18 @@ from hybridcam.deblurring.frames import Box
 
 
 class Motion(Protocol):
-    def transform_points(self, points: Array, from_s: Array, to_s: float) -> Array:
-        """Where, at `to_s`, lies whatever is seen at `points` at each of the times `from_s`.
+    """How the picture moves through time. A blur's PSF at a point is that point's path over an exposure."""
 
-        `points` is (..., 2) and the result is (len(from_s), ..., 2), both in the frame's pixels.
+    def transform_points(self, points: Array, from_s: Array, to_s: float) -> Array:
+        """Where whatever is seen at some points at some times lies at another time.
+
+        Args:
+            points: (..., 2) positions (x, y), in the frame's pixels.
+            from_s: (times,) in seconds, on the recording's timeline.
+            to_s: The instant to which they are moved.
+
+        Returns:
+            (times, ..., 2) positions in the frame's pixels, in a new array.
         """
         ...
 

@@ -14,18 +14,28 @@ CUBIC_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -
 
 @dataclass(frozen=True)
 class HomographySpline:
-    """At each time, the homography from the frame's pixels to a plane that is fixed to the scene."""
+    """At each time, the homography from the frame's pixels to a plane that is fixed to the scene.
+
+    Attributes:
+        size: The frame's (width, height).
+        start_s: Where the first of its cubic pieces begins. It runs on beyond both ends.
+        spacing_s: The length of a piece; there are three more knots than pieces.
+        knots: (count, 8) `HomographyParameters` of that frame, in pixels.
+    """
 
     size: Size
     start_s: float
     spacing_s: float
-    knots: Array  # (count, 8), in the frame's `HomographyParameters`
+    knots: Array
 
     @classmethod
     def through(
         cls, size: Size, times_s: Array, homographies: Array, span_s: tuple[float, float], spacing_s: float
     ) -> "HomographySpline":
-        """A smooth spline over `span_s` that passes near the homographies at their times."""
+        """A smooth spline over `span_s` that passes near the homographies at their times.
+
+        `times_s` is (count,) and `homographies` (count, 3, 3), each from the frame at that time to the scene's plane.
+        """
         count = max(int(np.ceil((span_s[1] - span_s[0]) / spacing_s - 1e-6)), 1) + 3
         still = cls(size, span_s[0], spacing_s, np.zeros((count, PARAMETERS)))
         basis, targets = still.basis(times_s), HomographyParameters(size).parameters(homographies)
@@ -55,13 +65,8 @@ class HomographySpline:
         return replace(self, knots=self.knots + step.reshape(self.knots.shape))
 
     def at(self, times_s: Array) -> Array:
+        """The homographies, shaped (times, 3, 3)."""
         return HomographyParameters(self.size).homography(self.basis(times_s) @ self.knots)
-
-    def rates(self, times_s: Array) -> Array:
-        """How fast each parameter changes, per second, shaped (times, 8)."""
-        step_s = self.spacing_s / 100
-        rates: Array = (self.basis(times_s + step_s) - self.basis(times_s - step_s)) @ self.knots / (2 * step_s)
-        return rates
 
     def transform_points(self, points: Array, from_s: Array, to_s: float) -> Array:
         maps = np.linalg.inv(self.at(np.array([to_s]))[0]) @ self.at(from_s)

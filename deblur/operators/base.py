@@ -11,9 +11,11 @@ class Operator(Protocol):
     Both directions leave their argument alone and return an array that the caller may change.
     """
 
-    def forward(self, image: Array) -> Array: ...
+    def forward(self, image: Array) -> Array:
+        """From a contiguous float32 (height, width, channels) image to another, which may differ in all three."""
 
-    def adjoint(self, image: Array) -> Array: ...
+    def adjoint(self, image: Array) -> Array:
+        """The transpose: from an image shaped as `forward`'s output to one shaped as its input."""
 
 
 class Chain:

@@ -27,11 +27,17 @@ def block_centres(size: Size) -> Array:
 
 
 class Blur:
-    """The blur of a frame of `size` whose pixels each collect light along a path.
+    """The blur of a frame whose pixels each collect light along a path: a PSF for each block of 16x16 pixels.
 
-    `paths` is (samples, rows, columns, 2): for each block, the offsets at which its centre reads.
-    Samples count equally unless `shares` (samples,) or (samples, rows, columns) weights them, which
-    also describes a kernel that is no path.
+    Args:
+        paths: (samples, rows, columns, 2). For each of `block_centres(size)`, the (x, y) offsets in pixels that it reads.
+        size: The frame's (width, height).
+        shares: (samples,) or (samples, rows, columns) weights, which can also describe a PSF that is no path.
+            Without them the samples count equally. Each PSF adds up to 1.
+
+    Attributes:
+        source_size: The (width, height) of `forward`'s input.
+        margin: The (x, y) in that input of the frame's first pixel.
     """
 
     def __init__(self, paths: Array, size: Size, shares: Array | None = None) -> None:

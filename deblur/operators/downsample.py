@@ -7,7 +7,17 @@ from hybridcam.deblurring.arrays import Array, Size, enlargement
 
 
 class Downsample:
-    """`sigma` is in source pixels. The filter is renormalised at the border, so a flat image stays flat."""
+    """The filter is renormalised at the border, so a flat image stays flat.
+
+    Args:
+        source_size: The input's (width, height).
+        sigma: The Gaussian's, in the input's pixels.
+        step: Input pixels to an output pixel, along a side.
+
+    Attributes:
+        size: The output's (width, height).
+        from_source: The 3x3 map from the input's pixels to the output's.
+    """
 
     def __init__(self, source_size: Size, sigma: float, step: int) -> None:
         self._columns, self._rows = (_filter_matrix(length, sigma, step) for length in source_size)

@@ -6,6 +6,8 @@ from hybridcam.deblurring.arrays import Array
 
 
 class GaussianBlur:
+    """`sigma` is in pixels. The output has the input's shape."""
+
     def __init__(self, sigma: float) -> None:
         self.sigma = sigma
 

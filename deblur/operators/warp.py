@@ -15,9 +15,11 @@ from hybridcam.deblurring.operators.simd import LANES, broadcast, compiled, inli
 
 
 class Warp:
-    """`positions` is (height, width, 2) or (samples, height, width, 2), in the pixels of a source of `source_size`.
+    """Up to four channels. A position whose 4x4 neighbourhood leaves the source gives zero.
 
-    A position whose 4x4 neighbourhood leaves the source gives zero. Up to four channels.
+    Args:
+        positions: (height, width, 2) or (samples, height, width, 2): the source's (x, y) that each output pixel reads.
+        source_size: The source's (width, height).
     """
 
     def __init__(self, positions: Array, source_size: Size) -> None:

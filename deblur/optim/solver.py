@@ -24,7 +24,7 @@ from hybridcam.deblurring.threads import parallel_map
 
 MISFIT_WINDOW = 5  # pixels are judged with their neighbours, so that chance alone rejects none
 PRIOR_STEPS = 3  # between reweightings of the prior
-SETTLED = 0.004  # a step that lowers the cost by less than this many noise variances a value ends its round
+SETTLED = 0.004  # see `solve`
 
 
 @dataclass(frozen=True)
@@ -101,11 +101,17 @@ def solve(
     curvature: DataCurvature | None = None,
     settled: float = SETTLED,
 ) -> Array:
-    """The image that explains the observations best, shaped (height, width, channels) as `start` is.
+    """The image that explains the observations best.
 
-    Outliers and clipped values are reweighted at most `rounds` times, with at most `steps` steps after each. A step
-    that gains less than `settled` ends its round, and the solve too if it was the round's first. Pass `curvature`
-    to reuse it between solves of much the same observations.
+    Args:
+        observations: Whose operators all take an image shaped as `start`.
+        prior: What sharp images are like.
+        start: The first guess, in linear light: float32 (height, width, channels). It is left as it is.
+        rounds: How often outliers and clipped values are reweighted, at most.
+        steps: In each round, at most.
+        curvature: From `measure_curvature`, to reuse between solves of much the same observations.
+        settled: A step that lowers the cost by less than this many noise variances a value ends its round, and the
+            solve too if it was the round's first.
     """
     image, last_step = start.copy(), np.zeros(start.shape, np.float32)
     curvature = curvature or measure_curvature(observations, image.shape)

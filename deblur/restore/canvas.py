@@ -23,7 +23,10 @@ BORDER = 4  # for the interpolation's reach
 
 @dataclass(frozen=True)
 class Canvas:
-    """The view at `time_s`, extended beyond the frame so that borders are solved for instead of assumed."""
+    """The view at `time_s`, extended beyond the frame so that borders are solved for instead of assumed.
+
+    The latent image lies on it. `origin` is (x, y) and `size` (width, height), in the frame's pixels.
+    """
 
     time_s: float
     origin: tuple[int, int]  # of its first pixel, in the frame's coordinates at that time

@@ -17,6 +17,7 @@ from hybridcam.deblurring.operators import Warp
 from hybridcam.deblurring.optim.prior import FLAT_GRADIENT, TotalVariation
 from hybridcam.deblurring.optim.solver import SETTLED, Observation, initial_guess, measure_curvature, solve
 from hybridcam.deblurring.restore.canvas import Canvas
+from hybridcam.deblurring.restore.highlights import displayable, with_lamps_apart
 from hybridcam.deblurring.threads import parallel_map
 
 SAMPLED_POINTS = 4000
@@ -36,6 +37,7 @@ class PyramidLevel:
     refine: bool = True
     flat_gradient: float = FLAT_GRADIENT  # see `TotalVariation`
     settled: float = SETTLED  # see `solve`
+    lamps: bool = False  # whether to solve clipped lights apart, after a level that does not refine
     second_camera: bool = True  # whether its frames constrain the image even where there are slow ones enough
 
     @property
@@ -66,7 +68,7 @@ class Solution:
     extra_readout_s: float = 0.0  # by which their rolling shutter is slower
 
     def view(self, time_s: float) -> Array:
-        return self.canvas.view(self.motion, self.motion.size, time_s).forward(self.image)
+        return self.canvas.view(self.motion, self.motion.size, time_s).forward(displayable(self.image))
 
     def retimed(self, frame: Frame) -> Frame:
         """With the exposure and the readout that were found."""
@@ -135,8 +137,9 @@ def _solve_level(
         return (state if level.second_camera or scarce else replace(state, second=None)).observations(slow)
 
     if not level.refine:
-        image = solve(observations(), prior, state.image, level.rounds, level.steps, settled=level.settled)
-        return replace(state, image=image)
+        seen = observations()
+        image = solve(seen, prior, state.image, level.rounds, level.steps, settled=level.settled)
+        return replace(state, image=with_lamps_apart(seen[: len(slow)], prior, image) if level.lamps else image)
     samples = parallel_map(lambda f: PixelSamples.of(f, path_times(state.motion, f, 1), SAMPLED_POINTS), slow)
     curvature = None
     for _ in range(level.rounds):

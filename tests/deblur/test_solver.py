@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from hybridcam.deblurring.operators import Blur, block_centres
+from hybridcam.deblurring.optim.preconditioner import TilePreconditioner
 from hybridcam.deblurring.optim.prior import TotalVariation
-from hybridcam.deblurring.optim.solver import Observation, initial_guess, solve
+from hybridcam.deblurring.optim.solver import Observation, initial_guess, measure_curvature, solve
+from hybridcam.deblurring.restore.highlights import with_lamps_apart
 from hybridcam.simulators.textures import street
 from tests.support import light_psnr
 
@@ -57,3 +59,33 @@ def test_a_clipped_highlight_does_not_ring(scene):
 def test_black_stays_black(scene):
     observations = [Observation(o.operator, 0 * o.values, o.precision) for o in observe(scene)]
     assert not solve(observations, TotalVariation(20), initial_guess(observations), 2, 5).any()
+
+
+def test_a_lamp_keeps_its_size_and_leaves_no_ripples(scene):
+    scene[66:74, 86:94] = 40
+    observations, prior = observe(scene), TotalVariation(20)
+    plain = solve(observations, prior, initial_guess(observations), 2, 5)
+    apart = with_lamps_apart(observations, prior, plain)
+    near = np.s_[50:90, 70:110]
+    assert light_psnr(apart[near], scene[near], border=1) > light_psnr(plain[near], scene[near], border=1) + 2
+    assert 64 <= np.count_nonzero(apart.min(2) > 0.95) <= 100
+
+
+def test_nine_steps_come_near_the_converged_picture(scene):
+    observations = observe(scene)
+    image = solve(observations, TotalVariation(20), initial_guess(observations), 3, 3)
+    assert light_psnr(image, scene, border=11) > recovered_db(observations, scene) - 1
+
+
+def test_the_preconditioner_is_symmetric_and_positive(scene):
+    observations = observe(scene)
+    curvature = measure_curvature(
+        observations, scene.shape, observations[0].operator.adjoint(observations[0].precision)
+    )
+    inverse = TilePreconditioner(curvature, TotalVariation(20).around(scene).blocks()).apply
+    first, second = np.random.default_rng(2).standard_normal((2, *scene.shape), np.float32)
+    own = np.vdot(first, inverse(first))
+    assert (own > 0, np.vdot(first, inverse(second))) == (
+        True,
+        pytest.approx(np.vdot(second, inverse(first)), abs=1e-4 * own),
+    )

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
-from hybridcam.deblurring.arrays import Array, channel_mean
+from hybridcam.deblurring.arrays import Array, channel_max, channel_mean
 from hybridcam.deblurring.frames import Frame
 from hybridcam.deblurring.methods.hybrid.pair_registration import PairRegistration
 from hybridcam.deblurring.restore.check import feathered, worse_than_recorded
@@ -46,7 +46,8 @@ class HoldOutCheck:
 
     def _seen(self, light: Array) -> tuple[Array, Array]:
         seen, inside = self.registration.seen(light, self.held_out.size)
-        return self.registration.in_fast_colours(seen), inside & ~self.held_out.clipped.any(2)
+        near_lamps = cv2.dilate(channel_max(self.held_out.clipped).astype(np.uint8), np.ones((5, 5), np.uint8)) > 0
+        return self.registration.in_fast_colours(seen), inside & ~near_lamps
 
     def _in_frame(self, plane: Array) -> Array:
         return cv2.warpPerspective(plane, self.registration.to_slow, self.frame.size, borderMode=cv2.BORDER_REPLICATE)

@@ -29,6 +29,7 @@ BEST = HybridSettings(
             refine=False,
             flat_gradient=0.008,
             settled=0.015,
+            lamps=True,
             second_camera=False,
         ),
     ],
