@@ -30,7 +30,7 @@ class Blur:
     """The blur of a frame whose pixels each collect light along a path: a PSF for each block of 16x16 pixels.
 
     Args:
-        paths: (samples, rows, columns, 2). For each of `block_centres(size)`, the (x, y) offsets in pixels that it reads.
+        paths: (samples, rows, columns, 2). The (x, y) offsets in pixels that each of `block_centres(size)` reads.
         size: The frame's (width, height).
         shares: (samples,) or (samples, rows, columns) weights, which can also describe a PSF that is no path.
             Without them the samples count equally. Each PSF adds up to 1.

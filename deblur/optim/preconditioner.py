@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, as_image, channel_mean
+from hybridcam.deblurring.arrays import Array, as_image, channel_mean, smooth
 from hybridcam.deblurring.operators.simd import LANES, broadcast, compiled, load, store
 from hybridcam.deblurring.optim.prior import WeightedLaplacian
 from hybridcam.deblurring.threads import parallel_map
@@ -20,6 +20,7 @@ HALF, OVERLAP = TILE // 2, 8
 HOP = TILE - OVERLAP
 IMPULSE_PITCH = 96  # far enough apart that the impulses' responses hardly mix
 LEAST_POWER = 1e-3  # of a PSF at any frequency: where its zeros lie is not known exactly
+SCALE_SIGMA_PX = 1.3
 DETAIL_SHARES = 0.05, 1.0  # the range for the share of a flat image's curvature that fine detail has
 
 _RAMP = np.sin(np.pi / 2 * (np.arange(OVERLAP) + 0.5) / OVERLAP)
@@ -108,7 +109,9 @@ def _balanced(data: DataCurvature, channels: slice, laplacian: WeightedLaplacian
     assert data.blurred is not None
     blurred = np.maximum(channel_mean(as_image(data.blurred[..., channels])), 0)
     pointwise = 0 * blurred if data.pointwise is None else channel_mean(as_image(data.pointwise[..., channels]))
-    square = 1 / (np.float32(data.detail_share) * blurred + pointwise + 2 * laplacian.weights + np.float32(1e-6))
+    # A scale that jumps from pixel to pixel would turn smooth residuals into detail, which the division then amplifies.
+    weights = smooth(laplacian.weights, SCALE_SIGMA_PX)
+    square = 1 / (np.float32(data.detail_share) * blurred + pointwise + 2 * weights + np.float32(1e-6))
     (height, width), before = blurred.shape, OVERLAP // 2
     rows, columns = _tile_count(height), _tile_count(width)
 

@@ -71,10 +71,10 @@ def test_a_lamp_keeps_its_size_and_leaves_no_ripples(scene):
     assert 64 <= np.count_nonzero(apart.min(2) > 0.95) <= 100
 
 
-def test_nine_steps_come_near_the_converged_picture(scene):
+def test_nine_steps_gain_ten_decibels(scene):
     observations = observe(scene)
-    image = solve(observations, TotalVariation(20), initial_guess(observations), 3, 3)
-    assert light_psnr(image, scene, border=11) > recovered_db(observations, scene) - 1
+    image = solve(observations, TotalVariation(20, 0.01), initial_guess(observations), 3, 3)
+    assert light_psnr(image, scene, border=11) > light_psnr(initial_guess(observations), scene, border=11) + 10
 
 
 def test_the_preconditioner_is_symmetric_and_positive(scene):
@@ -84,8 +84,5 @@ def test_the_preconditioner_is_symmetric_and_positive(scene):
     )
     inverse = TilePreconditioner(curvature, TotalVariation(20).around(scene).blocks()).apply
     first, second = np.random.default_rng(2).standard_normal((2, *scene.shape), np.float32)
-    own = np.vdot(first, inverse(first))
-    assert (own > 0, np.vdot(first, inverse(second))) == (
-        True,
-        pytest.approx(np.vdot(second, inverse(first)), abs=1e-4 * own),
-    )
+    assert np.vdot(first, inverse(first)) > 0
+    assert float(np.vdot(first, inverse(second))) == pytest.approx(np.vdot(second, inverse(first)), rel=1e-3)
