@@ -2,7 +2,7 @@
 
     python -m benchmarks.capture_speed throughput|fast|soak [--seconds N] [--folder DIR]
 
-Run it from the checkout, on an idle machine. It exits 1 if a target is missed.
+Run it from the checkout, on an idle Linux machine. It exits 1 if a target is missed.
 """
 
 import argparse
@@ -28,6 +28,7 @@ from tests.cameras import PulseGenerator, producer_rig
 
 CAMERA = Model(bare=True, usb=True, link_bytes_per_s=2 * 10**9, readout_ns=100_000)
 FRAME_BYTES = SENSOR_WIDTH * SENSOR_HEIGHT * 2
+MEMORY = "/dev/shm"  # the producer's registers are a mapped file, which on a busy disk would stall it
 TRIALS = 4
 LEAST_SHARE = 0.8  # of the plain write's rate
 LARGEST_GROWTH = 0.05  # of the memory in use after the first tenth of the soak
@@ -37,12 +38,14 @@ def camera(width: int, height: int, rate_fps: float) -> dict[str, Any]:
     return {"region": {"width": width, "height": height}, "rate_fps": rate_fps, "exposures_ms": [500 / rate_fps]}
 
 
-def record(rig: Path, frames: int, on_status: Callable[[Status], None] = lambda _: None) -> tuple[Session, int]:
+def record(
+    rig: Path, folder: Path, frames: int, on_status: Callable[[Status], None] = lambda _: None
+) -> tuple[Session, int]:
     """The session, and the host's time when its files were closed and synced."""
     with Recorder(load_rig(rig)) as recorder:
-        recorder.record(rig.parent / "session", frames, on_status)
+        recorder.record(folder / "session", frames, on_status)
         closed_ns = hybridcam.host_ns()
-    return Session(rig.parent / "session"), closed_ns
+    return Session(folder / "session"), closed_ns
 
 
 def plain_write(folder: Path, frames: int) -> float:
@@ -57,7 +60,7 @@ def plain_write(folder: Path, frames: int) -> float:
     return frames * FRAME_BYTES / seconds
 
 
-def throughput(folder: Path, seconds: float) -> bool:
+def throughput(folder: Path, memory: Path, seconds: float) -> bool:
     """Bisect for the highest rate with no loss. Time runs until the sync, so what waits in memory gains nothing."""
     plain_fps = plain_write(folder, 200) / FRAME_BYTES
     low, high, best = 0.4 * plain_fps, 1.6 * plain_fps, (0.0, 1.0)
@@ -65,8 +68,10 @@ def throughput(folder: Path, seconds: float) -> bool:
         rate_fps = round((low + high) / 2)
         frames = round(rate_fps * seconds)
         with tempfile.TemporaryDirectory(dir=folder) as trial:
-            rig, _ = producer_rig(trial, "free", CAMERA, hr=camera(SENSOR_WIDTH, SENSOR_HEIGHT, rate_fps))
-            session, closed_ns = record(rig, frames)
+            rig, _ = producer_rig(
+                memory / Path(trial).name, "free", CAMERA, hr=camera(SENSOR_WIDTH, SENSOR_HEIGHT, rate_fps)
+            )
+            session, closed_ns = record(rig, Path(trial), frames)
             stored = session.streams["hr"].file.frames
             rate = len(stored) * FRAME_BYTES / (closed_ns - stored["host_ns"][0]) * 1e9
         plain, lost = plain_write(folder, frames), frames - len(stored)
@@ -77,11 +82,11 @@ def throughput(folder: Path, seconds: float) -> bool:
     return best[0] / best[1] >= LEAST_SHARE
 
 
-def fast(folder: Path, seconds: float) -> bool:
+def fast(folder: Path, memory: Path, seconds: float) -> bool:
     """Both cameras on trigger pulses. A rig's fast rate is at most 64 times its slow one."""
     eight_bits = {"pixel_format": "Mono8"}
     rig, producer = producer_rig(
-        folder,
+        memory,
         "simulated",
         CAMERA,
         replace(CAMERA, seed=2),
@@ -90,14 +95,16 @@ def fast(folder: Path, seconds: float) -> bool:
     )
     with (
         patch("hybridcam.simulators.trigger.SimulatedTrigger", lambda rig: PulseGenerator(rig, producer)),
-        patch("hybridcam.capture.triggers.host.LEAD_NS", 3 * 10**9),  # in which the generator writes out every pulse
+        patch(
+            "hybridcam.capture.triggers.host.LEAD_NS", round(seconds * 0.15e9)
+        ),  # in which the generator writes out every pulse
     ):
-        session, _ = record(rig, round(100 * seconds))
+        session, _ = record(rig, folder, round(100 * seconds))
     return print_losses(session)
 
 
-def soak(folder: Path, seconds: float) -> bool:
-    rig, _ = producer_rig(folder, "free", CAMERA, CAMERA, camera(160, 120, 25), camera(64, 48, 100))
+def soak(folder: Path, memory: Path, seconds: float) -> bool:
+    rig, _ = producer_rig(memory, "free", CAMERA, CAMERA, camera(160, 120, 25), camera(64, 48, 100))
     used_mb: list[float] = []
 
     def sample(status: Status) -> None:
@@ -105,7 +112,7 @@ def soak(folder: Path, seconds: float) -> bool:
             processes = [psutil.Process(), *psutil.Process().children()]
             used_mb.append(sum(process.memory_info().rss for process in processes) / 1e6)
 
-    session, _ = record(rig, round(25 * seconds), sample)
+    session, _ = record(rig, folder, round(25 * seconds), sample)
     tenths = [float(np.median(part)) for part in np.array_split(used_mb, 10)]
     print("MB in all three processes, in each tenth:", *(f"{each:.0f}" for each in tenths))
     return print_losses(session) and tenths[-1] <= (1 + LARGEST_GROWTH) * tenths[1]
@@ -114,6 +121,13 @@ def soak(folder: Path, seconds: float) -> bool:
 def print_losses(session: Session) -> bool:
     for name, stream in session.streams.items():
         print(f"{name}: {len(stream)} frames, {session.lost(name)} lost")
+        gaps = np.flatnonzero(np.diff(stream.timeline.pulses, prepend=-1) > 1)
+        waits_s = stream.file.frames["host_ns"][stream.timeline.rows] / 1e9 - stream.timeline.starts_ns / 1e9
+        print(f"  the longest wait in the camera's buffers: {np.ptp(waits_s):.2f} s")
+        if len(gaps):
+            print(f"  {len(gaps)} gaps, from {stream.timeline.starts_ns[gaps[[0, -1]]] / 1e9} s")
+    for problem in session.problems:
+        print(problem)
     return session.complete and not session.problems
 
 
@@ -125,8 +139,8 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, help="on the disk to measure")
     options = parser.parse_args()
     test, seconds = tests[options.test]
-    with tempfile.TemporaryDirectory(dir=options.folder) as folder:
-        met = test(Path(folder), options.seconds or seconds)
+    with tempfile.TemporaryDirectory(dir=options.folder) as folder, tempfile.TemporaryDirectory(dir=MEMORY) as memory:
+        met = test(Path(folder), Path(memory), options.seconds or seconds)
     sys.exit(0 if met else "the target is missed")
 
 
