@@ -4,7 +4,7 @@ import numpy as np
 
 from hybridcam.deblurring.arrays import Array
 
-MOST_PATCHES, MOST_VALUES = 30_000, 750_000  # that are sampled; the variance is then good to about a tenth
+MOST_PATCHES, MOST_VALUES = 40_000, 900_000  # that are sampled; the variance is then good to about a tenth
 BINS = 12
 PATCH = 5
 # Second differences along both axes cancel shading and straight edges. The kernel has unit norm.
@@ -26,7 +26,7 @@ def fit_noise(planes: Array, rounding: Array, usable: Array, white: bool) -> tup
     learn = white and min(planes.shape[:2]) >= 16 * PATCH
     window = (PATCH, PATCH, planes.shape[2]) if learn else (3, 3, 1)
     views = [np.lib.stride_tricks.sliding_window_view(array, window) for array in (planes, rounding, usable)]
-    count = min(MOST_PATCHES, MOST_VALUES // int(np.prod(window)), planes.size // 4 + 100)
+    count = min(MOST_PATCHES, MOST_VALUES // int(np.prod(window)), planes.size)
     places = tuple(np.random.default_rng(0).integers(views[0].shape[:3], size=(count, 3)).T)
     patches, roundings, usables = (view[places].reshape(len(places[0]), -1) for view in views)
     kept = usables.all(1)
