@@ -201,6 +201,8 @@ class Session:
         """Nothing, where another problem gives the cause."""
         closed = self.events.of(Closed)
         explained = not closed or closed[-1].cut_short or stream.file.problems or len(stream.file.frames)
+        if not explained and any(stopped.slow_frames == 0 for stopped in self.events.of(Stopped)):
+            return ": it was stopped before the first pulse"
         return "" if explained else f": {silence_causes(stream.description.device)}"
 
     def _with_true_marks(self, name: str, file: StreamFile, stream: StreamDescription, line: Line) -> StreamDescription:

@@ -20,6 +20,7 @@ from hybridcam.rigs.schedule import Schedule
 
 TOLERANCE = 0.01  # of a slow period: a time this near a frame's start is taken to mean that start
 EVENTS_A_CHUNK = 1000
+ASSUMED_RATE_FPS = 1000  # of a single frame
 
 
 @dataclass(frozen=True)
@@ -29,40 +30,42 @@ class Part:
     frames: dict[str, range]  # of each stream's timeline
     start_ns: int  # on the original's timeline; it is the part's time zero
     end_ns: float
-    slow_frames: range  # of the schedule; empty for imported frames, which keep their own times
+    first_pulse: int = 0  # the slow camera's, in the original's schedule
+    slow_frames: int | None = None  # how many pulses it spans, where the frames are held to their pulses
 
 
 def choose_part(session: Session, from_s: float, to_s: float | None) -> Part:
     """The slow frames that start from `from_s` up to but not at `to_s`, each with its fast frames."""
-    if not (timelines := [stream.timeline for stream in session.streams.values() if len(stream)]):
+    if not (streams := [stream for stream in session.streams.values() if len(stream)]):
         raise SessionError("the session has no frames")
-    first_ns, schedule = min(int(timeline.starts_ns[0]) for timeline in timelines), session.manifest.schedule
-    last_ns = max(int(timeline.starts_ns[-1]) for timeline in timelines)
-    leader = (session.streams.get("hr") or next(each for each in session.streams.values() if len(each))).timeline
-    if schedule:  # lost frames count too
-        period_ns = schedule.slow_period_ns
-        hardware_triggered = all(each.device.triggered_by == "line" for each in session.manifest.streams.values())
-        zero_ns = first_ns % period_ns if hardware_triggered else first_ns
-        starts_ns = zero_ns + period_ns * np.arange((last_ns - zero_ns) // period_ns + 1)
-    else:
-        period_ns, starts_ns = 1e9 / (leader.rate_fps or 1e3), leader.starts_ns.astype(float)
+    first_ns, schedule = min(int(each.timeline.starts_ns[0]) for each in streams), session.manifest.schedule
+    last_ns = max(int(each.timeline.starts_ns[-1]) for each in streams)
+    slow = min(streams, key=lambda stream: stream.name != "hr").timeline
+    periods_ns = [1e9 / (stream.timeline.rate_fps or ASSUMED_RATE_FPS) for stream in streams]
+    period_ns, starts_ns = schedule.slow_period_ns if schedule else max(periods_ns), slow.starts_ns.astype(float)
+    if on_pulses := schedule and all(each.description.device.triggered_by == "line" for each in streams):
+        zero_ns = first_ns - min(int(each.timeline.pulses[0]) * schedule.lines[each.name].period_ns for each in streams)
+        starts_ns = zero_ns + period_ns * np.arange(math.floor((last_ns - zero_ns) / period_ns + TOLERANCE) + 1)
     bounds_ns = first_ns + 1e9 * np.array([from_s, math.inf if to_s is None else to_s]) - TOLERANCE * period_ns
     first, end = map(int, np.searchsorted(starts_ns, bounds_ns))
+
     # A fast frame goes with the slow period in which it starts, give or take the cameras' sync.
-    slack_ns = min(1e9 / (timeline.rate_fps or 1e3) for timeline in timelines) / 2
+    slack_ns = min(*periods_ns, np.diff(starts_ns).min(initial=period_ns)) / 2
     edges_ns = np.r_[-math.inf, starts_ns[1:] - slack_ns, math.inf][[first, end]]
     frames = {
         name: range(*np.searchsorted(each.timeline.starts_ns, edges_ns)) for name, each in session.streams.items()
     }
-    if empty := [name for name, stream in session.streams.items() if len(stream) and not frames[name]]:
+    if empty := [stream.name for stream in streams if not frames[stream.name]]:
         asked = f"from {from_s:g} s" + ("" if to_s is None else f" to {to_s:g} s")
         raise SessionError(
             f"no frame of {empty[0]} starts {asked}: the session's frames start from 0 to "
             f"{(last_ns - first_ns) / 1e9:.6g} s, a slow one every {period_ns / 1e9:.3g} s"
         )
-    if schedule is None:
-        return Part(frames, 0, math.inf, range(0))
-    return Part(frames, round(first * period_ns), end * period_ns, range(first, end))
+    if on_pulses:
+        return Part(frames, round(first * period_ns), end * period_ns, first, end - first)
+    if schedule and first:
+        return Part(frames, int(starts_ns[first]), edges_ns[1], int(slow.pulses[first]))
+    return Part(frames, 0, edges_ns[1])  # imported frames keep their own times
 
 
 def write_part(session: Session, part: Part, folder: Path, on_frame: Callable[[], None]) -> None:
@@ -126,7 +129,7 @@ def _manifest_of(session: Session, part: Part) -> Manifest:
         "started_utc": manifest.started_utc + timedelta(microseconds=later_us),
         "started_host_ns": manifest.started_host_ns + later_us * 1000,
         "streams": {name: stream.description for name, stream in session.streams.items()},
-        "schedule": manifest.schedule and _starting_at(manifest.schedule, part.slow_frames.start),
+        "schedule": manifest.schedule and _starting_at(manifest.schedule, part.first_pulse),
     }
     return Manifest(**{key: value for key, value in kept.items() if key != "software"})
 
@@ -156,6 +159,6 @@ def _events_of(session: Session, part: Part) -> list[Event]:
     for name, stream in session.streams.items():
         if stream.timeline.doubt:  # the part fills its own run, which would seem to settle it
             events.append(Fault(source=name, message=stream.timeline.doubt))
-    if all(stream.description.device.triggered_by == "line" for stream in session.streams.values()):
-        events.append(Stopped(slow_frames=len(part.slow_frames)))
+    if part.slow_frames:
+        events.append(Stopped(slow_frames=part.slow_frames))
     return events

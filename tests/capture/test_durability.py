@@ -24,7 +24,7 @@ from hybridcam.capture.session.manifest import create_session, read_manifest, se
 from hybridcam.capture.session.reading import NOT_CLOSED, Session
 from hybridcam.capture.session.timeline import pulse_clock_of
 from hybridcam.capture.session.writing import EventWriter
-from tests.support import FILES, folder_bytes
+from tests.support import FILES, folder_bytes, run, write_rig
 
 
 @pytest.mark.parametrize("lost", [["session.json"], ["session.json", "lr.mcap"]])
@@ -165,3 +165,15 @@ def test_a_format_number_that_only_the_manifest_has_is_refused_with_the_way_out(
     (session_copy / "session.json").write_text(json.dumps(manifest | {"format": 3}))
     with pytest.raises(SessionError, match=r"upgrade hybridcam; or, .* delete its session\.json"):
         Session(session_copy)
+
+
+@pytest.mark.long
+def test_sessions_need_no_camera_library_and_cameras_say_which_they_lack(session_copy, tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("import sys\nsys.modules.update(genicam=None, harvesters=None)\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    deblurred = run(
+        "deblur", session_copy, "--quality", "fast", "--frames", 0, "--region", "0,0,96,96", "-o", tmp_path / "out"
+    )
+    assert deblurred.returncode == 0, deblurred.stderr
+    rig = write_rig(tmp_path, {"backend": "genicam"}, False, sync={"source": "free"})
+    assert "pip install 'hybridcam[genicam]'" in run("record", rig, "--frames", 1, "-o", tmp_path / "s").stderr

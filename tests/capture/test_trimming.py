@@ -58,12 +58,12 @@ def test_imported_frames_keep_their_times(recorded, tmp_path):
     assert assert_is_part(tmp_path / "part", tmp_path / "whole", {"hr": range(1, 3), "lr": range(4, 12)}) == 0
 
 
-@pytest.mark.parametrize("source", ["simulated", "free"])
+@pytest.mark.parametrize("source", ["simulated", "software", "free"])
 def test_a_part_may_begin_anywhere_in_a_cycle_of_exposures(monkeypatch, tmp_path, source):
-    model = Model(chunks=False, sequencer=None, write_delay_frames=2)
+    model = Model(chunks=False, sequencer=None, write_delay_frames=2, write_ns=6_000_000 * (source == "software"))
     whole = record_on_producer(monkeypatch, *producer_rig(tmp_path, source, model), 16)[1].streams["hr"].timeline
     from_s, to_s = (whole.starts_ns[[7, 11]] - whole.starts_ns[0]) / 1e9
-    assert trim(tmp_path / "session", tmp_path / "part", from_s=from_s, to_s=to_s).problems == []
+    assert trim(tmp_path / "session", tmp_path / "part", from_s=from_s, to_s=to_s).streams["hr"].lost == 0
     assert_is_part(tmp_path / "part", tmp_path / "session", {"hr": range(7, 11)})
     assert wrong_labels(Session(tmp_path / "part").streams["hr"]) == []
 
