@@ -3,6 +3,9 @@ from contextlib import closing
 import pytest
 
 from hybridcam.capture.triggers.board.connection import BoardConnection
+
+pytest.importorskip("termios", reason="the board's benches are POSIX terminals")
+
 from tests.firmware.benches import FirmwareBench, PythonBench
 
 

@@ -83,7 +83,9 @@ AT_THE_LIMIT = {
 }
 
 
-@pytest.mark.parametrize("program", AT_THE_LIMIT.values(), ids=AT_THE_LIMIT)
+@pytest.mark.parametrize(
+    "program", [pytest.param(each, id=name, marks=[LONG] * (each.ratio > 1)) for name, each in AT_THE_LIMIT.items()]
+)
 def test_at_its_highest_rates_it_answers_every_request_and_plays_through_noise(bench, program):
     with closing(bench.port()) as port:
         link = BoardConnection(port, patience_s=100)

@@ -115,7 +115,12 @@ def test_a_second_data_stream_is_left_alone(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("means", "source"), [("trigger_width", "simulated"), ("sequencer", "free"), ("software_trigger", "software")]
+    ("means", "source"),
+    [
+        ("trigger_width", "simulated"),
+        pytest.param("sequencer", "free", marks=pytest.mark.long),
+        pytest.param("software_trigger", "software", marks=pytest.mark.long),
+    ],
 )
 def test_a_chunk_that_echoes_the_last_write_is_not_taken_for_a_measurement(monkeypatch, tmp_path, means, source):
     model = Model(chunk_echoes=True, write_delay_frames=2, white_ns=5_000_000)
