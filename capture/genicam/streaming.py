@@ -21,7 +21,7 @@ from hybridcam.capture.session.clocks import host_ns
 from hybridcam.rigs.pixel_formats import PIXEL_FORMATS, PixelFormat
 
 BUFFERED_S = 2.0  # how long the host may stall before a frame is lost
-FEWEST_BUFFERS, MOST_BUFFERS, LARGEST_BUFFERS_BYTES = 8, 4096, 2**28
+FEWEST_BUFFERS, MOST_BUFFERS, LARGEST_BUFFERS_BYTES = 8, 16384, 2**28
 POLL_S = 0.001  # GenTL's own wait would hold the GIL
 CHUNK_ADAPTERS = {"GEV": genapi.ChunkAdapterGEV, "U3V": genapi.ChunkAdapterU3V}
 

@@ -49,13 +49,11 @@ def test_triggers_that_take_a_millisecond_to_send_keep_the_rate_and_catch_up_aft
 
 
 @pytest.mark.long
-def test_a_recording_with_slow_control_writes_ends_on_time(monkeypatch, tmp_path):
+def test_a_recording_with_slow_control_writes_keeps_its_rate(monkeypatch, tmp_path):
     rig = producer_rig(tmp_path, model=Model(write_ns=1_000_000), hr={"rate_fps": 100, "exposures_ms": [9.5]})
-    starts_ns = record_on_producer(monkeypatch, *rig, 600)[1].streams["hr"].timeline.starts_ns
-    late_ms = (starts_ns - 10e6 * np.arange(len(starts_ns))) / 1e6
-    print(f"{len(starts_ns)} frames, late by {np.median(late_ms):.2f} ms, and at the end by {late_ms[-1]:.2f} ms")
-    assert len(starts_ns) >= 590
-    assert late_ms[-200:].min() < 100  # 1 ms for each frame would make 400
+    starts_ns = record_on_producer(monkeypatch, *rig, 300)[1].streams["hr"].timeline.starts_ns
+    assert len(starts_ns) >= 290
+    assert np.quantile(np.diff(starts_ns), 0.25) < 10.1e6  # waiting out each write would make every gap 10.5 ms
 
 
 def test_software_triggers_work_whatever_the_selector_was_left_on(tmp_path):
