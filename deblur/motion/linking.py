@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from hybridcam.deblurring.frames import ObjectTrack
 
@@ -66,6 +65,8 @@ class _Linked:
 
 def link_tracks(results: Iterable[list[ObjectTrack]]) -> Iterator[TrackPoint]:
     """From each result's tracks, in time order. Objects are numbered from 1 as they appear."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and few commands need it
+
     active: dict[int, _Linked] = {}
     missed: dict[int, int] = {}
     count = 0

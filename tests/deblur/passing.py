@@ -26,6 +26,12 @@ def steady(x, y, vx, vy=0):
     return lambda t: shift(x + vx * t, y + vy * t)
 
 
+def centroid(coverage):
+    """As x + iy."""
+    moments = cv2.moments(coverage.astype(np.float32))
+    return complex(moments["m10"], moments["m01"]) / moments["m00"]
+
+
 def post(x, width):
     texture = np.full((4 * SIZE[1], 2 * width, 4), (0.05, 0.04, 0.03, 1), np.float32)
     return Plane(texture, lambda _: shift(x, SIZE[1] / 2))

@@ -1,16 +1,15 @@
 import numpy as np
 
-from hybridcam.deblurring.arrays import translation
 from hybridcam.deblurring.frames import Box
-from hybridcam.deblurring.motion.spline import HomographySpline
+from hybridcam.deblurring.motion.object_path import ObjectPath
 from hybridcam.deblurring.restore.layers import Layer, observe_layer, refine_layer_motion, solve_layer
 from tests.deblur.passing import SIZE, Passing, gravel, steady, thing
 
 
 def path(passing, speed):
     times_s = np.array([frame.middle_s for frame in passing.frames])
-    poses = np.array([translation(-speed * time_s, 0) for time_s in times_s])
-    return HomographySpline.through(SIZE, times_s, poses, (-0.25, 0.25), 0.15)
+    centres = np.array([(128 + speed * time_s, 80) for time_s in times_s])
+    return ObjectPath.through(30, times_s, centres, (-0.25, 0.25), 0.15)
 
 
 def test_colour_matte_and_path_are_found_from_nothing_but_the_background():
@@ -19,9 +18,9 @@ def test_colour_matte_and_path_are_found_from_nothing_but_the_background():
     layer = Layer.clear(Box(84, 48, 88, 64), 0, path(passing, 294), 3)
     for turn in range(8):
         seen = [observe_layer(layer, frame, background) for frame in passing.frames]
-        layer = refine_layer_motion(solve_layer(layer, seen, 20, 1, 12, settle=turn > 3), seen, 2)
+        layer = refine_layer_motion(solve_layer(layer, seen, 20, 1, 6, settle=turn > 3), seen, 2)
     layer = solve_layer(
-        layer, [observe_layer(layer, frame, background) for frame in passing.frames], 8, 3, 20, settle=True
+        layer, [observe_layer(layer, frame, background) for frame in passing.frames], 8, 2, 10, settle=True
     )
     assert np.abs(layer.motion.transform_points(np.zeros(2), np.array([-0.15]), 0.15) - (90, 0)).max() < 0.3
     patch = layer.at(SIZE, passing.frames[3].middle_s)

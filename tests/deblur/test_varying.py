@@ -1,6 +1,7 @@
 from dataclasses import replace
 from functools import cache
 
+import cv2
 import numpy as np
 import pytest
 
@@ -9,9 +10,10 @@ from hybridcam.deblurring.frames import Box, Stream
 from hybridcam.deblurring.job import Job
 from hybridcam.deblurring.methods.varying.measuring import measure_objects
 from hybridcam.deblurring.methods.varying.method import WINDOW, deblur_varying, spans
+from hybridcam.deblurring.motion.linking import link_tracks
 from hybridcam.deblurring.sensor.response import SRGB
 from hybridcam.simulators.rendering import Plane, shift
-from tests.deblur.passing import Passing, gravel, post, steady, thing
+from tests.deblur.passing import Passing, centroid, gravel, post, steady, thing
 
 
 @cache
@@ -91,6 +93,39 @@ def test_mattes_cutouts_and_streaks():
     assert np.abs(cutout[..., :3] - SRGB.from_light(passing.truth(4)))[coverage > 0.99].mean() < 0.06
     trail = np.abs(sharp.extras["streaks"] / 65535 - SRGB.from_light(sharp.light)).mean(2)[65:95]
     assert trail[:, 75:85].mean() > 0.05 > 0.005 > trail[:, 100:].mean()
+
+
+def glare(size):
+    """So bright that much of it clips."""
+    return (0.8 + 0.4 * gravel(size)).astype(np.float32)
+
+
+def test_no_specks_lie_around_an_object_on_a_bright_background():
+    passing = Passing(thing(steady(128, 80, 300)), backdrop=glare)
+    (sharp,) = passing.deblur(range(4, 5), fast=False)
+    errors = np.abs(SRGB.from_light(sharp.light.clip(0, 1)) - SRGB.from_light(passing.truth(4).clip(0, 1))).max(2)
+    beside = cv2.dilate(passing.coverage(4), np.ones((5, 5))) < 0.01
+    assert (errors[beside].max() < 0.06, sharp.notes) == (True, []), errors[beside].max()
+    assert passing.gain_db(sharp.light.clip(0, 1), 4) > 8
+
+
+def test_tracks_give_the_speed_at_each_frame():
+    passing = Passing(thing(steady(128, 80, -170, 100)), count=6)
+    points = list(link_tracks(sharp.tracks for sharp in passing.deblur(save=frozenset({"tracks"}))))
+    assert [(point.number, point.time_s) for point in points] == [(1, frame.middle_s) for frame in passing.frames]
+    truth = [centroid(passing.coverage(index)) for index in range(6)]
+    assert max(abs(point.position_px - place) for point, place in zip(points, truth, strict=True)) < 0.25
+    assert max(abs(point.velocity_px_per_s - (-170 + 100j)) for point in points) < 2
+
+
+def test_an_outline_shows_only_what_stays_blurred():
+    frames, rng = Passing(thing(steady(128, 110, 300)), count=6).frames, np.random.default_rng(2)
+    for frame in frames:
+        frame.light[10:40, 100:140] = rng.random((3, 4, 3)).repeat(10, 0).repeat(10, 1)
+    sharp = deblurred(frames)[3]
+    rows, columns = np.nonzero((sharp.extras["still blurred"] == (1, 0, 1)).all(2))
+    assert (rows.min(), rows.max(), columns.min(), columns.max()) == pytest.approx((10, 40, 100, 140), abs=10)
+    assert sharp.notes
 
 
 def test_a_region_is_a_part_of_the_whole_result():

@@ -2,46 +2,60 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
-import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, anchor_points, as_image, channel_max, enlargement, pixel_grid, project
-from hybridcam.deblurring.frames import Frame
+from hybridcam.deblurring.arrays import Array, anchor_points, translation
+from hybridcam.deblurring.frames import Box, Frame, ObjectTrack
+from hybridcam.deblurring.methods.hybrid.background import Background, Exposed, ShakenBackground, StillBackground
 from hybridcam.deblurring.methods.hybrid.fast import FastCamera
-from hybridcam.deblurring.methods.hybrid.object_layer import LayerContext, first_layer, improve_layer
-from hybridcam.deblurring.methods.hybrid.objects import MovingObject
+from hybridcam.deblurring.methods.hybrid.object_layer import LayerContext, ObjectLayer, improve_layer
+from hybridcam.deblurring.methods.hybrid.pair_registration import PairRegistration
+from hybridcam.deblurring.methods.hybrid.scene_motion import SceneMotion
 from hybridcam.deblurring.methods.hybrid.settings import HybridSettings
 from hybridcam.deblurring.motion.base import path_length
-from hybridcam.deblurring.motion.spline import HomographySpline
-from hybridcam.deblurring.operators.sampling import sample_clamped
-from hybridcam.deblurring.optim.solver import Observation, initial_guess
-from hybridcam.deblurring.restore.check import blend
-from hybridcam.deblurring.restore.layers import Layer, Patch, observe_layer
-from hybridcam.deblurring.restore.rigid import Solution, solve_camera_motion
+from hybridcam.deblurring.motion.boxes import box_around
+from hybridcam.deblurring.restore.layers import Layer, Patch
+from hybridcam.deblurring.restore.layers.tracks import track_of
+from hybridcam.deblurring.restore.rigid import PyramidLevel
 from hybridcam.deblurring.threads import parallel_map
 
-OUTLINE_DOUBT = 0.5  # in fast pixels
-LEAST_VISIBLE = 0.02  # of a frame: a background seen less than this stays as it was guessed
-STILL_PX = 0.5  # a camera that moves less than this over the window needs no coarse levels
+DRIFT_PX = 0.5  # a camera that moves less than this over the window needs no coarse levels
+SMALL_LAYER = 120 * 120  # pixels; such layers are solved side by side, and larger ones share out their frames
+FIRST_LAYER_ERROR, LAST_LAYER_ERROR = 0.04, 0.005  # in units of light, as each layer takes the others
 
 
 @dataclass(frozen=True)
 class Layered:
-    background: Solution
-    layers: list[Layer]  # back to front
+    background: Background
+    registration: PairRegistration  # the background's
+    objects: list[ObjectLayer]  # back to front
+    exposed: list[Exposed]
 
-    def patches(self, time_s: float) -> list[Patch]:
-        return [patch for layer in self.layers if (patch := layer.at(self.background.motion.size, time_s))]
+    @property
+    def layers(self) -> list[Layer]:
+        return [each.layer for each in self.objects]
 
-    def view(self, time_s: float) -> Array:
-        canvas, motion = self.background.canvas, self.background.motion
-        image = sample_clamped(
-            self.background.image, canvas.locate(motion, pixel_grid(motion.size), np.array([time_s]))[0]
-        )
-        for patch in self.patches(time_s):
-            image = patch.over(image)
+    def scene(self, first: SceneMotion) -> SceneMotion:
+        """The first estimate, with what the solve has refined."""
+        objects = [each.found for each in self.objects]
+        return replace(first, registration=self.registration, camera=self.background.motion, objects=objects)
+
+    def tracks(self, times_s: Array, until_s: float) -> list[ObjectTrack]:
+        return [
+            track for layer in self.layers if (track := track_of(layer, times_s, until_s, self.background.motion.size))
+        ]
+
+    def patches(self, time_s: float, from_fast: bool = False) -> list[Patch]:
+        """With `from_fast`, each is where the fast camera's viewpoint puts it."""
+        layers = [_moved(each.layer, each.found.disparity) if from_fast else each.layer for each in self.objects]
+        return [patch for layer in layers if (patch := layer.at(self.background.motion.size, time_s))]
+
+    def view(self, frame: Frame, time_s: float, from_fast: bool = False) -> Array:
+        """At an instant in or near one of the slow frames."""
+        image = self.background.view(time_s, self._exposed(frame))
+        for patch in self.patches(time_s, from_fast):
+            patch.box.cut(image)[:] += patch.change_to(image)
         return image
 
     def matte(self, time_s: float) -> Array:
@@ -51,114 +65,88 @@ class Layered:
             patch.box.cut(clear)[:] *= 1 - patch.matte.clip(0, 1)
         return 1 - clear
 
-    def predict(self, frame: Frame) -> Array:
-        """What the frame should have recorded; beyond the canvas, what it did."""
-        predicted = _blurred(self.background.canvas.observe(self.background.motion, frame), self.background.image)
-        for layer in self.layers:
-            if seen := observe_layer(layer, frame, predicted):
-                predicted = seen.blurred(layer).over(predicted)
-        return predicted
+    def cover(self, frame: Frame) -> Array:
+        """(height, width): the share of one of the slow frames' light that came from the layers."""
+        return 1 - self._exposed(frame).share[..., 0]
+
+    def residual(self, frame: Frame) -> Array:
+        """What one of the slow frames recorded, less what it should have."""
+        own = self._exposed(frame)
+        residual: Array = own.light - own.share * self.background.expected(frame)
+        return residual
+
+    def _exposed(self, frame: Frame) -> Exposed:
+        return next(each for each in self.exposed if each.frame.start_s == frame.start_s)
+
+
+def _moved(layer: Layer, shift: tuple[float, float]) -> Layer:
+    if np.hypot(*shift) < 0.5:
+        return layer
+    return layer.resampled(translation(*shift), layer.motion.followed_by(translation(*shift)))
 
 
 def solve_layers(
     slow: list[Frame],
     shown: list[Frame],
     fast: FastCamera,
-    camera: HomographySpline,
-    objects: list[MovingObject],
+    scene: SceneMotion,
     settings: HybridSettings,
     advance: Callable[[float], None],
 ) -> Layered:
-    """The canvases cover what is in view during the `shown` exposures."""
-    still = (
-        path_length(camera, anchor_points(camera.size), slow[0].start_s, slow[-1].end_s - slow[0].start_s) < STILL_PX
-    )
-    share = 0.4 if objects else 1.0
-    bare, bare_fast = _without(objects, slow, fast)
-    background = solve_camera_motion(
-        bare, shown, camera, settings.still if still else settings.camera, lambda done: advance(done * share), bare_fast
-    )
-    if not objects:
-        return Layered(background, [])
-    views, bare_views = (replace(background, second=None).observations(frames) for frames in (slow, bare))
-    background, guessed = _filled_in(background, views, bare_views)
-    del bare_views
-    return _separate(
-        background, guessed, slow, views, fast, objects, settings, lambda done: advance(done * (1 - share))
-    )
+    """In turn, solve the objects over the background, and the background with the objects taken out.
 
-
-def _separate(
-    background: Solution,
-    guessed: Array,
-    slow: list[Frame],
-    views: list[Observation],
-    fast: FastCamera,
-    objects: list[MovingObject],
-    settings: HybridSettings,
-    advance: Callable[[float], None],
-) -> Layered:
-    """In turn, solve the objects over the background, and the background with the objects taken out."""
-    middle = min(slow, key=lambda frame: abs(frame.middle_s - background.canvas.time_s))
-    layers = [first_layer(each, middle, fast) for each in objects]
-    behind = parallel_map(partial(_blurred, image=background.image), views)
-    unseen = parallel_map(lambda view: view.operator.forward(guessed), views)
-    for number, level in enumerate(settings.layers):
-        for index, found in enumerate(objects):
-            around = LayerContext(slow, behind, unseen, fast, background, guessed, layers[:index] + layers[index + 1 :])
-            layers[index] = improve_layer(layers[index], found, around, level, settle=not level.refine)
-        if number:
-            change, cover = np.sum(
-                parallel_map(lambda each: _background_error(layers, *each), zip(slow, views, behind, strict=True)), 0
-            )
-            change *= guessed / (np.maximum(cover, 0) + np.float32(LEAST_VISIBLE))
-            background = replace(background, image=background.image + change)
-            behind = parallel_map(partial(_blurred, image=background.image), views)
-        advance(1 / len(settings.layers))
-    return Layered(background, layers)
-
-
-def _blurred(view: Observation, image: Array) -> Array:
-    return np.where(channel_max(view.precision)[..., None] > 0, view.operator.forward(image), view.values)
-
-
-def _without(objects: list[MovingObject], slow: list[Frame], fast: FastCamera) -> tuple[list[Frame], FastCamera]:
-    """Both cameras' frames, without what the objects may have covered."""
-    if not objects:
-        return slow, fast
-    registration = fast.registration
-
-    def bare(frame: Frame, points: Array, instants: int) -> Frame:
-        times_s = np.linspace(frame.start_s, frame.end_s, instants)
-        covered = np.any([each.cover(registration, points, times_s, OUTLINE_DOUBT) for each in objects], 0)
-        covered = cv2.resize(covered.astype(np.uint8), frame.size, interpolation=cv2.INTER_NEAREST_EXACT)
-        return replace(frame, precision=frame.precision * (covered == 0)[..., None])
-
-    coarse = project(enlargement(4), pixel_grid((slow[0].size[0] // 4, slow[0].size[1] // 4)))
-    fast_points = project(registration.to_slow, pixel_grid(fast.frames[0].size))
-    bare_fast = FastCamera.of(
-        [bare(frame, fast_points, 2) for frame in fast.frames], registration, objects[0].motion, fast.left_out
-    )
-    return [bare(frame, coarse, 9) for frame in slow], bare_fast
-
-
-def _filled_in(background: Solution, views: list[Observation], bare_views: list[Observation]) -> tuple[Solution, Array]:
-    """Where no frame was sure to see the background, start from what the frames show on average.
-
-    Returns the background, and 1 where it is such a guess.
+    The background covers what is in view during the `shown` exposures.
     """
-    seen = parallel_map(lambda view: view.operator.adjoint(as_image(channel_max(view.precision) > 0)), bare_views)
-    guessed = (1.6 - 2 * np.sum(seen, 0)[..., 0]).clip(0, 1)
-    return replace(background, image=blend(background.image, initial_guess(views), guessed)), as_image(guessed)
+    camera, still, objects = scene.camera, scene.still, scene.objects
+    exposed, registration = parallel_map(lambda frame: Exposed.beside(objects, frame), slow), fast.registration
+    share = 1.0 if not objects else 0.1 if still else 0.6
+    background: Background
+    if still:
+        background = StillBackground.of(exposed, objects, fast, camera)
+        advance(share)
+    else:
+        drift_px = path_length(camera, anchor_points(camera.size), slow[0].start_s, slow[-1].end_s - slow[0].start_s)
+        levels = settings.still if drift_px < DRIFT_PX else settings.camera
+        background = ShakenBackground.of(
+            exposed, shown, objects, fast, camera, levels, lambda done: advance(done * share)
+        )
+        registration = background.bare_fast.registration
+        objects = [each.seen_by(registration, background.motion) for each in objects]
+    layers = [ObjectLayer.first(each, slow, shown[len(shown) // 2].middle_s, registration) for each in objects]
+    used = [frame for frame in fast.frames if frame.start_s not in fast.left_out] or fast.frames
+    errors = np.geomspace(FIRST_LAYER_ERROR, LAST_LAYER_ERROR, max(len(settings.layers), 1))
+    for number, level in enumerate(settings.layers if layers else []):
+        layers = _improved(layers, LayerContext.of(exposed, used, registration, background, errors[number]), level)
+        swept = [box for each in layers if (box := _around(each.footprints))]
+        background = background.updated(exposed, swept, last=number == len(settings.layers) - 2)
+        advance((1 - share) / len(settings.layers))
+    return Layered(background, registration, layers, exposed)
 
 
-def _background_error(layers: list[Layer], frame: Frame, view: Observation, behind: Array) -> tuple[Array, Array]:
-    """What a frame shows of the background's error through the objects' mattes, and how well, both on the canvas."""
-    predicted, clear = behind, np.ones_like(behind)
-    for layer in layers:
-        if seen := observe_layer(layer, frame, predicted):
-            blurred = seen.blurred(layer)
-            predicted = blurred.over(predicted)
-            seen.box.cut(clear)[:] *= (1 - blurred.matte).clip(0, 1)
-    cubed = clear * clear * clear
-    return view.operator.adjoint(cubed * (frame.light - predicted)), view.operator.adjoint(cubed * clear)
+def _improved(layers: list[ObjectLayer], context: LayerContext, level: PyramidLevel) -> list[ObjectLayer]:
+    """Each layer once, from the front, since those behind are seen through its matte."""
+    layers = list(layers)
+    meets = [
+        [other for other in range(len(layers)) if other != own and layers[own].meets(layers[other])]
+        for own in range(len(layers))
+    ]
+
+    def improve(own: int) -> ObjectLayer:
+        behind, in_front = ([layers[other] for other in meets[own] if (other > own) == side] for side in (False, True))
+        return improve_layer(layers[own], behind, in_front, context, level)
+
+    left = list(reversed(range(len(layers))))
+    while left:
+        free = [own for own in left if not any(other > own and other in left for other in meets[own])]
+        small = [own for own in free if np.prod(layers[own].layer.canvas.size) <= SMALL_LAYER]
+        for own, improved in zip(small, parallel_map(improve, small), strict=True):
+            layers[own] = improved
+        for own in (own for own in free if own not in small):
+            layers[own] = improve(own)
+        left = [own for own in left if own not in free]
+    return layers
+
+
+def _around(boxes: list[Box | None]) -> Box | None:
+    corners = [(box.x + x * (box.width - 1), box.y + x * (box.height - 1)) for box in boxes if box for x in (0, 1)]
+    return box_around(np.array(corners)) if corners else None

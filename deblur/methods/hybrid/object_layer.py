@@ -1,177 +1,196 @@
-"""One moving object's layer, solved from both streams over a known background (section 5)."""
+"""One moving object's layer, solved from both streams among the other layers (section 5)."""
 
 from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, anchor_points, as_image, channel_mean, pixel_grid, project, smooth
+from hybridcam.deblurring.arrays import Array, as_image, smooth, translation
 from hybridcam.deblurring.frames import Box, Frame
-from hybridcam.deblurring.methods.hybrid.fast import FastCamera
+from hybridcam.deblurring.methods.hybrid.background import Background, Exposed, ShakenBackground
+from hybridcam.deblurring.methods.hybrid.fast_windows import FastWindows
 from hybridcam.deblurring.methods.hybrid.objects import MovingObject
-from hybridcam.deblurring.motion.base import path_length, sample_times
-from hybridcam.deblurring.motion.refine import PixelSamples, SampledResiduals, refine_motion
-from hybridcam.deblurring.motion.spline import HomographySpline
-from hybridcam.deblurring.operators import Chain, ColourMatrix
+from hybridcam.deblurring.methods.hybrid.pair_registration import PairRegistration
+from hybridcam.deblurring.motion.boxes import overlap
+from hybridcam.deblurring.motion.object_path import ObjectPath, PoseEquations
+from hybridcam.deblurring.motion.tracking.following import parameters_for
+from hybridcam.deblurring.operators.blur import BLOCK
 from hybridcam.deblurring.operators.sampling import sample_clamped
-from hybridcam.deblurring.restore.layers import Layer, LayerObservation, observe_layer, solve_layer
-from hybridcam.deblurring.restore.rigid import PyramidLevel, Solution
-from hybridcam.deblurring.sensor.noise import with_more_noise
+from hybridcam.deblurring.restore.dense_flow import precision_with_position_noise
+from hybridcam.deblurring.restore.layers import Layer, LayerObservation, Trimap, solve_layer
+from hybridcam.deblurring.restore.layers.observation import sliced_blur
+from hybridcam.deblurring.restore.layers.refine import INSTANTS, frame_equations, pose_equations
+from hybridcam.deblurring.restore.layers.stack import Surroundings
+from hybridcam.deblurring.restore.rigid import PyramidLevel
 from hybridcam.deblurring.threads import parallel_map
 
-# In fast pixels: how far the true outline may lie outside and inside the fast stream's, and the canvas's margin.
-OUTER_DOUBT, INNER_DOUBT, CANVAS_MARGIN = 0.75, 2.0, 3.0
-OTHERS_TRUST = 0.01  # of a pixel that another object covers; which of them is in front is not known
-GUESS_ERROR = 0.15  # of the light of a background that was never seen
-SAMPLED_POINTS = 6000
+# In fast pixels: how far the true outline may lie outside the tracker's hull, and inside its mask.
+OUTER_DOUBT, INNER_DOUBT = 1.5, 2.0
+SLICE_TURN = 0.08  # radians; a block's PSF is then right to half a pixel
+SLICE_TRAVEL_PX = 12.0  # where the surroundings move too
+MOST_SLICES = 3
+DISPARITY_COST = 4.0  # of a step, as an inverse variance in 1/px**2
+
+
+@dataclass(frozen=True)
+class ObjectLayer:
+    found: MovingObject
+    layer: Layer
+    trimap: Trimap
+    footprints: list[Box | None]  # in each slow frame
+
+    @classmethod
+    def first(
+        cls, found: MovingObject, slow: list[Frame], time_s: float, registration: PairRegistration
+    ) -> "ObjectLayer":
+        """The tracker's mask, filled with the tracker's picture. The matte is free only near its outline."""
+        tracked, pose, scale = found.tracked, found.path.pose(time_s), found.scale
+        channels = slow[0].light.shape[2]
+        layer = Layer.clear(tracked.hull.bounds(pose[None], (OUTER_DOUBT + 0.5) * scale), time_s, found.path, channels)
+        box = Box(*layer.canvas.origin, *layer.canvas.size)
+        outside = tracked.distance_from(pose, box)
+        trimap = Trimap(tracked.hull.distance_from(pose, box) > OUTER_DOUBT, outside < -INNER_DOUBT)
+        look = as_image(np.square(tracked.placed(tracked.template, pose, box))) - registration.offset
+        colour = as_image(cv2.transform(look, np.linalg.pinv(registration.colour, 0.1)))
+        matte = smooth((outside < -0.5).astype(np.float32), scale / 3)[..., None]
+        reach = cv2.dilate((~trimap.clear).astype(np.uint8), np.ones((5, 5), np.uint8))
+        hull = cv2.convexHull(cv2.findNonZero(reach))[:, 0]
+        layer = replace(layer, image=np.dstack([colour * matte, matte]), hull=hull)
+        return cls(found, layer, trimap, [layer.footprint(frame.size, *frame.span_s) for frame in slow])
+
+    def meets(self, other: "ObjectLayer", frame: int | None = None) -> bool:
+        """In one of the slow frames, or in any."""
+        pairs = list(zip(self.footprints, other.footprints, strict=True))
+        return any(a and b and overlap(a, b) for a, b in (pairs if frame is None else [pairs[frame]]))
 
 
 @dataclass(frozen=True)
 class LayerContext:
-    """The evidence about a layer, and what lies around it."""
+    """The evidence about the layers, and what lies behind them all."""
 
-    slow: list[Frame]
-    behind: list[Array]  # the background as each slow frame would show it
-    unseen: list[Array]  # for each slow frame, 1 where that background is only a guess
-    fast: FastCamera
-    background: Solution
-    guessed: Array  # the same on its canvas
-    others: list[Layer]
+    exposed: list[Exposed]
+    fast: list[Frame]
+    registration: PairRegistration
+    background: Background
+    through_optics: tuple[
+        Array, Array
+    ]  # the background and its error as the fast camera resolves them, and the map there
+    layer_error: float
 
-
-def first_layer(found: MovingObject, frame: Frame, fast: FastCamera) -> Layer:
-    """The fast stream's outline at the middle of a slow frame, filled with that frame's blurred picture."""
-    registration, margin = fast.registration, CANVAS_MARGIN * fast.registration.scale
-    body = project(registration.to_slow, pixel_grid(found.anchor.size)[found.mask])
-    body = found.motion.transform_points(body, np.array([found.anchor.middle_s]), frame.middle_s)[0]
-    low, high = (np.rint(edge).astype(int) for edge in (body.min(0) - margin, body.max(0) + margin))
-    layer = Layer.clear(Box(*map(int, low), *map(int, high - low)), frame.middle_s, found.motion, frame.light.shape[2])
-    matte = smooth(_hull(found, layer, fast, -OUTER_DOUBT), registration.scale / 3)[..., None]
-    return replace(layer, image=np.dstack([sample_clamped(frame.light, layer.canvas.points()) * matte, matte]))
-
-
-def improve_layer(layer: Layer, found: MovingObject, around: LayerContext, level: PyramidLevel, settle: bool) -> Layer:
-    """The matte is free only near the fast stream's outline: on a flat background, any matte would fit."""
-    allowed = _Windowed(smooth(_hull(found, layer, around.fast, OUTER_DOUBT), 1.5)[..., None])
-    solid = _hull(found, layer, around.fast, -INNER_DOUBT) > 0
-    strength = level.prior_strength * around.slow[0].measured_share
-    layer_observations = [replace(seen, blur=Chain(allowed, seen.blur)) for seen in _layer_observations(layer, around)]
-    if not layer_observations:
-        return layer
-    layer = solve_layer(layer, layer_observations, strength, level.rounds, level.steps, settle)
-    image = allowed.forward(layer.image)
-    hidden = sample_clamped(around.background.view(layer.canvas.time_s), layer.canvas.points())
-    image[solid, :-1] += (1 - image[solid, -1:]) * hidden[solid]
-    image[solid, -1] = 1
-    layer = replace(layer, image=image)
-    return _refined(layer, around.slow, around.fast) if level.refine else layer
+    @classmethod
+    def of(
+        cls,
+        exposed: list[Exposed],
+        fast: list[Frame],
+        registration: PairRegistration,
+        background: Background,
+        error: float,
+    ) -> "LayerContext":
+        optics = registration.optics(background.canvas.size)
+        resolved = optics.forward(np.dstack([background.image, background.error]))
+        return cls(exposed, fast, registration, background, (resolved, optics.from_source), error)
 
 
-@dataclass(frozen=True)
-class _Windowed:
-    """out = window * image."""
-
-    window: Array
-
-    def forward(self, image: Array) -> Array:
-        return np.asarray(image * self.window)
-
-    adjoint = forward
-
-
-def _hull(found: MovingObject, layer: Layer, fast: FastCamera, margin: float) -> Array:
-    return found.cover(fast.registration, layer.canvas.points(), np.array([layer.canvas.time_s]), margin).astype(
-        np.float32
+def improve_layer(
+    own: ObjectLayer, behind: list[ObjectLayer], in_front: list[ObjectLayer], context: LayerContext, level: PyramidLevel
+) -> ObjectLayer:
+    """Solve it, take it out of `context.exposed`, and refine its path if the level says so."""
+    shown = [index for index, box in enumerate(own.footprints) if box]
+    if not shown:
+        return own
+    slow = parallel_map(lambda index: _in_slow(own, behind, in_front, context, index), shown)
+    windows = FastWindows.around(own.layer, context.fast, own.found.registered(context.registration))
+    fast = [_in_fast(own, behind, in_front, context, windows)] if windows else []
+    strength = level.prior_strength * context.exposed[0].frame.measured_share
+    observations = [seen for seen, _ in slow] + fast
+    layer = solve_layer(own.layer, observations, strength, level.rounds, level.steps, not level.refine, own.trimap)
+    parallel_map(lambda each: _take_out(layer, *each[0], context.exposed[each[1]]), zip(slow, shown, strict=True))
+    own = replace(own, layer=layer)
+    if not (level.refine and windows):
+        return own
+    to_slow = own.found.registered(context.registration).to_slow @ windows.to_frames
+    in_fast = pose_equations(layer.motion, layer.image, fast[0], windows.times_s.mean(1, keepdims=True), to_slow)
+    return _refined(
+        own, PoseEquations.joined(parallel_map(lambda each: frame_equations(layer, each[0]), slow)), in_fast
     )
 
 
-def _layer_observations(layer: Layer, around: LayerContext) -> list[LayerObservation]:
-    surely_opaque = as_image(cv2.erode(layer.image[..., -1].clip(0, 1), np.ones((5, 5), np.uint8)))
-
-    def one(frame: Frame, background: Array, unseen: Array) -> LayerObservation | None:
-        trust = np.ones(frame.light.shape[:2], np.float32)
-        for other in around.others:
-            if seen := observe_layer(other, frame, background):
-                seen.box.cut(trust)[seen.blurred(other).matte[..., 0] > 0.05] = OTHERS_TRUST
-        seen = observe_layer(layer, frame, background, trust)
-        if seen is None:
-            return None
-        # A guessed background counts as noise wherever it may show. Otherwise the matte would spread to hide it.
-        showing = (1 - seen.blur.forward(surely_opaque)).clip(0, 1) * seen.box.cut(unseen)
-        variance = np.square(np.float32(GUESS_ERROR) * showing)
-        return replace(seen, frame=replace(seen.frame, precision=with_more_noise(seen.frame.precision, variance)))
-
-    slow = parallel_map(lambda each: one(*each), zip(around.slow, around.behind, around.unseen, strict=True))
-    return [seen for seen in (*slow, _fast_observation(layer, around)) if seen]
-
-
-def _fast_observation(layer: Layer, around: LayerContext) -> LayerObservation | None:
-    """All the fast frames as one, in the slow camera's colours; None where its colours do not determine those."""
-    colour, channels = around.fast.registration.colour, layer.image.shape[2] - 1
-    if colour.shape != (channels, channels) or np.linalg.cond(colour) > 10:
-        return None
-
-    def in_slow_colours(count: int) -> FastCamera:
-        return replace(around.fast, registration=replace(around.fast.registration, colour=np.eye(count)))
-
-    back = in_slow_colours(channels).observe(around.background.canvas, around.background.motion)
-    front = in_slow_colours(channels + 1).observe(layer.canvas, layer.motion)
-    precision = np.minimum(front.precision, back.precision)
-    unseen = (
-        in_slow_colours(1).observe(around.background.canvas, around.background.motion).operator.forward(around.guessed)
+def _in_slow(
+    own: ObjectLayer, behind: list[ObjectLayer], in_front: list[ObjectLayer], context: LayerContext, index: int
+) -> tuple[LayerObservation, Surroundings]:
+    frame, box, layer = context.exposed[index].frame, own.footprints[index], own.layer
+    assert box
+    near = [[other.layer for other in side if own.meets(other, index)] for side in (behind, in_front)]
+    slices, error_px = _slices(layer, frame, any(near) or isinstance(context.background, ShakenBackground))
+    others = ([sliced_blur(o.canvas, o.motion, frame, box, slices).forward(o.image) for o in side] for side in near)
+    around = Surroundings(
+        context.background.blurred(frame, box, slices), next(others), next(others), context.layer_error
     )
-    clear = 1 - front.operator.forward(layer.image)[..., -1:]
-    precision /= 1 + precision * np.square(np.float32(GUESS_ERROR) * unseen * clear)
-    for other in around.others:
-        cover = in_slow_colours(1).observe(other.canvas, other.motion).operator.forward(other.image[..., -1:].copy())
-        precision *= cover < 0.05
-    assert front.clipped is not None
-    stacked = Frame(ColourMatrix(np.linalg.inv(colour)).forward(front.values), precision, front.clipped, 0, 0)
-    return LayerObservation(
-        Box(0, 0, *stacked.size), stacked, back.operator.forward(around.background.image), front.operator
+    cropped, blur = frame.cropped(box), sliced_blur(layer.canvas, layer.motion, frame, box, slices)
+    cropped = replace(cropped, precision=precision_with_position_noise(cropped.light, cropped.precision, error_px))
+    return around.around(layer, LayerObservation(box, cropped, cropped.light, blur, cropped.light)), around
+
+
+def _slices(layer: Layer, frame: Frame, surroundings_move: bool) -> tuple[int, float]:
+    """How many an exposure needs, and how far a block's PSF is then still off, in pixels."""
+    before, after = layer.outline_at(np.array([frame.start_s, frame.end_s])) @ (1, 1j)
+    turn = np.abs((after - after.mean()) - (before - before.mean())).max() / np.abs(before - before.mean()).max()
+    travel = abs(after.mean() - before.mean()) * surroundings_move
+    # Slices count equally, which they do only in steady light.
+    slices = int(
+        np.clip(np.ceil(max(turn / SLICE_TURN, travel / SLICE_TRAVEL_PX)), 1, 1 if frame.lighting else MOST_SLICES)
     )
+    return slices, float(turn / slices * BLOCK / 8)
 
 
-def _refined(layer: Layer, slow: list[Frame], fast: FastCamera) -> Layer:
-    """Refine the object's path on its opaque inside, against both streams."""
-    motion, canvas, registration = layer.motion, layer.canvas, fast.registration
-    assert isinstance(motion, HomographySpline)
-    depth = cv2.distanceTransform((layer.image[..., -1] > 0.7).astype(np.uint8), cv2.DIST_L2, 3)[..., None]
-
-    def inner(samples: PixelSamples, to_slow: Array, margin: float) -> PixelSamples:
-        places = canvas.locate(
-            motion, project(to_slow, samples.points), samples.times_s[[0, len(samples.times_s) // 2, -1]]
-        )
-        kept = sample_clamped(depth, places).min(0)[:, 0] > margin
-        return replace(
-            samples, points=samples.points[kept], brightness=samples.brightness[kept], noise=samples.noise[kept]
-        )
-
-    def slow_samples(frame: Frame) -> PixelSamples | None:
-        box = layer.footprint(frame.size, frame.start_s, frame.end_s)
-        if box is None or min(box.width, box.height) < 16:
-            return None
-        length = path_length(
-            motion,
-            project(np.linalg.inv(box.from_frame), anchor_points((box.width, box.height))),
-            frame.start_s,
-            frame.exposure_s,
-        )
-        samples = PixelSamples.of(
-            frame.cropped(box), sample_times(frame.start_s, frame.exposure_s, min(int(length) + 2, 256)), SAMPLED_POINTS
-        )
-        return inner(replace(samples, points=samples.points + np.array((box.x, box.y), np.float32)), np.eye(3), 3)
-
-    colour = np.ascontiguousarray(layer.image[..., :-1])
-    own = SampledResiduals(
-        [samples for samples in parallel_map(slow_samples, slow) if samples], channel_mean(colour), np.eye(3), np.eye(3)
+def _in_fast(
+    own: ObjectLayer,
+    behind: list[ObjectLayer],
+    in_front: list[ObjectLayer],
+    context: LayerContext,
+    windows: FastWindows,
+) -> LayerObservation:
+    registration, (resolved, from_canvas) = context.registration, context.through_optics
+    canvas, camera = context.background.canvas, context.background.motion
+    from_slow = (
+        canvas.from_frame @ np.linalg.inv(camera.at(np.array([canvas.time_s]))) @ camera.at(windows.times_s.ravel())
     )
-    second = replace(
-        fast,
-        sample_sets=[inner(samples, registration.to_slow, 1.5 * registration.scale) for samples in fast.sample_sets],
-    ).residuals(canvas, colour)
-    refined, then = (
-        refine_motion(motion, canvas, [own, replace(second, free_registration=False)], 2).motion,
-        np.array([canvas.time_s]),
+    places = windows.places(from_canvas @ from_slow @ registration.to_slow)
+    background = sample_clamped(resolved, places).mean(0)
+    background[(np.abs(places[0] / resolved.shape[1::-1] - 0.5) > 0.5).any(2), -1] = 1
+    others = (
+        [windows.view_of(o.layer, o.found.registered(registration)).forward(o.layer.image) for o in side]
+        for side in (behind, in_front)
     )
-    return layer.resampled(np.linalg.inv(refined.at(then)[0]) @ motion.at(then)[0], refined, canvas)
+    frame, view = windows.stacked(registration), windows.view_of(own.layer, own.found.registered(registration))
+    plain = LayerObservation(Box(0, 0, *frame.size), frame, frame.light, view, frame.light, None, registration.colour)
+    return Surroundings(background, next(others), next(others), context.layer_error).around(own.layer, plain)
+
+
+def _take_out(layer: Layer, seen: LayerObservation, around: Surroundings, exposed: Exposed) -> None:
+    blurred = seen.blur.forward(layer.image)
+    share = seen.over_slices(around.background_share(blurred))
+    seen.box.cut(exposed.share)[:] = share
+    seen.box.cut(exposed.light)[:] = seen.residual(blurred) + share * seen.over_slices(around.background[..., :-1])
+
+
+def _refined(own: ObjectLayer, slow: PoseEquations, fast: PoseEquations) -> ObjectLayer:
+    """A shift that all the fast frames ask for, and the slow ones do not, is disparity and not motion."""
+    path = own.layer.motion
+    (shift_slow, _), (shift_fast, local) = _common_shift(path, slow), _common_shift(path, fast)
+    more = shift_fast - shift_slow
+    descents = fast.descents - fast.hessians @ local @ more
+    fast = PoseEquations(fast.times_s.repeat(INSTANTS, 1), fast.hessians, descents)
+    path = path.refined(PoseEquations.joined([slow, fast]), parameters_for(own.found.tracked.mask.sum()))
+    disparity = own.found.disparity + more
+    found = replace(own.found.along(path), disparity=(float(disparity[0]), float(disparity[1])))
+    return replace(own, found=found, layer=own.layer.along(path))
+
+
+def _common_shift(path: ObjectPath, equations: PoseEquations) -> tuple[Array, Array]:
+    """The one shift in the frame that suits the equations best, and (frames, 8, 2): what a shift is to each pose."""
+    poses = path.poses(equations.times_s.mean(1))[:, None]
+    shifts = np.array([translation(1, 0), translation(0, 1)])
+    local = path.local.parameters(np.linalg.inv(poses) @ shifts @ poses).swapaxes(1, 2)
+    hessian = (local.swapaxes(1, 2) @ equations.hessians @ local).sum(0) + DISPARITY_COST * np.eye(2)
+    return np.linalg.solve(hessian, np.einsum("fij,fi->j", local, equations.descents)), local

@@ -38,10 +38,10 @@ BEST = HybridSettings(
         PyramidLevel(binning=1, rounds=1, steps=5, prior_strength=5, refine=False),
     ],
     layers=[
-        PyramidLevel(binning=1, rounds=1, steps=12, prior_strength=25),
-        PyramidLevel(binning=1, rounds=1, steps=16, prior_strength=12),
-        PyramidLevel(binning=1, rounds=2, steps=14, prior_strength=9),
-        PyramidLevel(binning=1, rounds=3, steps=16, prior_strength=8, refine=False),
+        PyramidLevel(binning=1, rounds=1, steps=9, prior_strength=20),
+        PyramidLevel(binning=1, rounds=1, steps=9, prior_strength=12),
+        PyramidLevel(binning=1, rounds=1, steps=9, prior_strength=10),
+        PyramidLevel(binning=1, rounds=2, steps=12, prior_strength=8, refine=False),
     ],
     local=FlowSettings(rounds=3, steps=7, prior_strength=17, exact_share=0.06),
 )
@@ -54,8 +54,8 @@ FAST = HybridSettings(
     ],
     still=[PyramidLevel(binning=1, rounds=1, steps=3, prior_strength=5, refine=False)],
     layers=[
-        PyramidLevel(binning=1, rounds=1, steps=10, prior_strength=15),
-        PyramidLevel(binning=1, rounds=1, steps=14, prior_strength=10, refine=False),
+        PyramidLevel(binning=1, rounds=1, steps=6, prior_strength=20),
+        PyramidLevel(binning=1, rounds=2, steps=5, prior_strength=12, refine=False),
     ],
     local=FlowSettings(rounds=2, steps=5, prior_strength=20, exact_share=0, neighbours=0),
 )

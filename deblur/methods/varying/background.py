@@ -8,6 +8,7 @@ import numpy as np
 from hybridcam.deblurring.arrays import Array, Size, as_image, bin_pixels, enlargement
 from hybridcam.deblurring.frames import Frame
 from hybridcam.deblurring.optim.robust import robust_sigma
+from hybridcam.deblurring.restore.layers.filling import filled
 
 NOISE_CORRECTION_RANGE = 0.2, 5.0
 CLIPPED_SHARE = np.float32(1e-4)  # a clipped value counts only where there is no other
@@ -31,7 +32,7 @@ class Background:
             cv2.accumulateProduct(frame.light, share, total)
         light, unseen = total / np.maximum(weight, np.float32(1e-30)), weight[..., 0] == 0
         if unseen.any():
-            light[unseen] = _filled(light, ~unseen)[unseen]
+            light[unseen] = filled(light, ~unseen)[unseen]
         return cls(light, unseen.astype(np.float32))
 
     def binned(self, factor: int) -> "Background":
@@ -55,12 +56,3 @@ def rebinned(plane: Array, factor: float, size: Size) -> Array:
     """A plane in pixels that are `factor` times as fine, each with the value of the nearest."""
     change = enlargement(factor)[:2]
     return cv2.warpAffine(plane.astype(np.float32), change, size, None, cv2.INTER_NEAREST, cv2.BORDER_REPLICATE)
-
-
-def _filled(light: Array, known: Array) -> Array:
-    """A smooth continuation of the known pixels, from ever coarser averages of them."""
-    if known.all() or min(known.shape) < 2:
-        return light if known.all() else np.broadcast_to(light.sum((0, 1)) / max(known.sum(), 1), light.shape)
-    share = bin_pixels(known.astype(np.float32), 2)
-    coarse = _filled(bin_pixels(light * known[..., None], 2) / np.maximum(share, 0.1), share[..., 0] > 0)
-    return np.where(known[..., None], light, as_image(cv2.resize(as_image(coarse), known.shape[::-1])))

@@ -4,14 +4,19 @@ from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
+from scipy import ndimage
 
 from hybridcam.deblurring.arrays import Array, channel_max, channel_mean, smooth
-from hybridcam.deblurring.frames import Frame, SharpFrame
+from hybridcam.deblurring.frames import Frame, ObjectTrack, SharpFrame
+from hybridcam.deblurring.methods.varying.background import rebinned
 from hybridcam.deblurring.methods.varying.occlusion import clear_of
 from hybridcam.deblurring.methods.varying.recovery import RestoredObject
+from hybridcam.deblurring.methods.varying.tracking import SMALLEST_AREA
 from hybridcam.deblurring.methods.varying.window import Window
 from hybridcam.deblurring.restore.layers import LayerObservation, Patch, observe_layer
 from hybridcam.deblurring.restore.layers.layer import FAINTEST
+from hybridcam.deblurring.restore.layers.tracks import track_of
+from hybridcam.deblurring.restore.outlines import with_outline
 from hybridcam.deblurring.sensor.response import SRGB
 
 RIM_PX = 4  # of feathering around an object's blur; beyond it the frame is untouched
@@ -31,11 +36,14 @@ class _Placed:
 
 
 def compose(window: Window, objects: list[RestoredObject], index: int, source: int, save: frozenset[str]) -> SharpFrame:
-    frame, placed, notes = window.frames[index], [], []
+    frame, placed, notes, blurred = window.frames[index], [], [], _unfollowed(window, index)
+    if blurred.any():
+        notes.append("something that changes could not be followed, and was kept as recorded")
     for number, found in enumerate(objects, 1):
         each = _place(window, found, index, number)
         if each and _unexplained(each, window.noise_ratio) > MOST_UNEXPLAINED:
             notes.append("an object was left blurred: it does not move as one flat, rigid piece")
+            each.seen.box.cut(blurred)[:] |= each.reach[..., 0] > 0.5
         elif each:
             placed.append(each)
     if len(placed) > 1:
@@ -56,7 +64,24 @@ def compose(window: Window, objects: list[RestoredObject], index: int, source: i
     if "cutouts" in save:
         extras |= {f"cutouts-{each.number}": _cutout(_whole(each.sharp, frame)) for each in placed}
     paths = np.array([_path(each) for each in placed]).reshape(len(placed), 9, 2)
-    return SharpFrame(_with_objects(empty, placed), frame.middle_s, source, paths, sorted(set(notes)), extras)
+    tracks = _tracks(window, placed, index) if "tracks" in save else []
+    sharp = SharpFrame(_with_objects(empty, placed), frame.middle_s, source, paths, sorted(set(notes)), extras)
+    return with_outline(replace(sharp, tracks=tracks), blurred)
+
+
+def _unfollowed(window: Window, index: int) -> Array:
+    """A bool plane of the frame: the patches of change that are too large for fringes of the tracks."""
+    tracked = np.any([track.mask(index, window.survey.size, 6) for track in window.tracks], 0)
+    loose = window.changed[index] & ~tracked
+    labels, _ = ndimage.label(cv2.dilate(loose.astype(np.uint8), np.ones((5, 5), np.uint8)))
+    areas, touching = (np.bincount(labels[part], minlength=labels.max() + 1) for part in (loose, tracked))
+    large = areas > np.where(touching > 0, max(10 * SMALLEST_AREA, 0.3 * tracked.sum()), 2 * SMALLEST_AREA)
+    return rebinned(large[labels], window.survey.binning, window.frames[index].size) > 0
+
+
+def _tracks(window: Window, placed: list[_Placed], index: int) -> list[ObjectTrack]:
+    times_s, frame = window.times_s[index : index + 2], window.frames[index]
+    return [track for each in placed if (track := track_of(each.found.layer, times_s, frame.end_s, frame.size))]
 
 
 def _place(window: Window, found: RestoredObject, index: int, number: int) -> _Placed | None:

@@ -63,10 +63,7 @@ def deblur_window(frames: dict[int, Frame], wanted: list[int], job: Job) -> Iter
     if not tracks:
         advance(1)
     for index, source in zip(indices, wanted, strict=True):
-        sharp = compose(found, objects, index, source, job.save)
-        if _unfollowed(found, index):
-            sharp.notes.append("something that changes could not be followed, and was kept as recorded")
-        yield sharp.cropped(job.region)
+        yield compose(found, objects, index, source, job.save).cropped(job.region)
 
 
 def find_objects(numbered: dict[int, Frame], job: Job) -> Window | str:
@@ -93,7 +90,7 @@ def find_objects(numbered: dict[int, Frame], job: Job) -> Window | str:
 def surveyed(frames: list[Frame]) -> tuple[Survey, Array] | None:
     """With where each frame differs from the background; None if the camera was not still."""
     survey = Survey.of(frames)
-    changed = changes(survey.background_shown())
+    changed = changes(survey.sequence.background_shown())
     still = np.median(changed.mean((1, 2))) <= MOST_CHANGED
     return (survey, changed) if still else None
 
@@ -110,8 +107,3 @@ def hints_for(job: Job, survey: Survey, numbers: list[int]) -> Hints:
         return Hints(None, job.direction_deg)
     sides = job.box.x, job.box.y, job.box.width, job.box.height
     return Hints(Box(*(side // survey.binning for side in sides)), job.direction_deg, numbers.index(0))
-
-
-def _unfollowed(window: Window, index: int) -> bool:
-    masks = [track.mask(index, window.survey.size, 6) for track in window.tracks]
-    return bool((window.changed[index] & ~np.any(masks, 0)).sum() > max(10 * SMALLEST_AREA, 0.3 * np.sum(masks)))

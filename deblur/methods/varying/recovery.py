@@ -12,7 +12,7 @@ from hybridcam.deblurring.methods.varying.background import Background, rebinned
 from hybridcam.deblurring.methods.varying.occlusion import clear_of, measure_visibility, never_changed
 from hybridcam.deblurring.methods.varying.tracking import Track
 from hybridcam.deblurring.methods.varying.window import Window
-from hybridcam.deblurring.motion.spline import HomographySpline
+from hybridcam.deblurring.motion.object_path import ObjectPath
 from hybridcam.deblurring.optim.robust import robust_sigma
 from hybridcam.deblurring.restore.layers import Layer, LayerObservation, observe_layer, refine_layer_motion, solve_layer
 from hybridcam.deblurring.threads import parallel_map
@@ -48,16 +48,16 @@ class Schedule:
         return [*((coarsest, level) for level in self.first), *between, *((1, level) for level in self.last)]
 
 
-ROUGH = LayerLevel(rounds=6, steps=5, prior_strength=60, parameters=6, settle=False)
+ROUGH = LayerLevel(rounds=6, steps=4, prior_strength=60, parameters=6, settle=False)
 BEST = Schedule(
-    (ROUGH, LayerLevel(rounds=4, steps=8, prior_strength=40)),
-    LayerLevel(rounds=3, steps=10, prior_strength=20),
-    (LayerLevel(rounds=2, steps=14, prior_strength=12), LayerLevel(rounds=3, steps=22, prior_strength=6, parameters=0)),
+    (ROUGH, LayerLevel(rounds=4, steps=5, prior_strength=40)),
+    LayerLevel(rounds=3, steps=5, prior_strength=20),
+    (LayerLevel(rounds=2, steps=6, prior_strength=12), LayerLevel(rounds=2, steps=10, prior_strength=6, parameters=0)),
 )
 FAST = Schedule(
-    (ROUGH, LayerLevel(rounds=2, steps=6, prior_strength=40)),
-    LayerLevel(rounds=2, steps=6, prior_strength=20),
-    (LayerLevel(rounds=1, steps=20, prior_strength=10, parameters=0),),
+    (ROUGH, LayerLevel(rounds=2, steps=5, prior_strength=40)),
+    LayerLevel(rounds=2, steps=4, prior_strength=20),
+    (LayerLevel(rounds=1, steps=8, prior_strength=10, parameters=0),),
 )
 
 
@@ -73,9 +73,8 @@ class RestoredObject:
     def rebinned(self, binning: int, window: Window) -> "RestoredObject":
         if binning == self.binning:
             return self
-        assert isinstance(self.layer.motion, HomographySpline)
         factor, size = self.binning / binning, window.size(binning)
-        layer = self.layer.resampled(enlargement(factor), self.layer.motion.transformed(enlargement(factor), size))
+        layer = self.layer.resampled(enlargement(factor), self.layer.motion.followed_by(enlargement(factor)))
         layer = layer.trimmed(TRIM_MARGIN) if factor > 1 else layer
         return RestoredObject(self.track, layer, rebinned(self.visibility, factor, size), binning)
 
@@ -105,8 +104,9 @@ def first_guess(window: Window, track: Track) -> RestoredObject:
     poses = np.array([translation(*(track.shifts[middle] - track.shifts[index])) for index in indices])
     span_s = min(frames[k].start_s for k in indices), max(frames[k].end_s for k in indices)
     spacing_s = KNOT_PERIODS * float(np.ptp(times_s[indices])) / (len(indices) - 1)
-    motion = HomographySpline.through(survey.size, times_s[indices], poses, span_s, spacing_s)
     x, y, width, height = cv2.boundingRect(hull)
+    centres = np.array([x + width / 2, y + height / 2]) - poses[:, :2, 2]
+    motion = ObjectPath.through(np.sqrt(width * height) / 2, times_s[indices], centres, span_s, spacing_s)
     margin = MARGIN + round(MARGIN_SHARE * max(width, height))
     box = Box(x - margin, y - margin, width + 2 * margin, height + 2 * margin)
     layer = Layer.clear(box, float(times_s[middle]), motion, frames[0].light.shape[2])

@@ -63,7 +63,9 @@ def changes(shown: Array) -> Array:
 def find_tracks(survey: Survey, changed: Array, times_s: Array | None, hints: Hints) -> list[Track]:
     """The largest first. Without `times_s`, each frame is searched whole and only one object is found."""
     outline_weight = OUTLINE_WEIGHT if len(changed) > FEW_FRAMES else OUTLINE_WEIGHT / 3
-    features = [_features(image, mask, outline_weight) for image, mask in zip(survey.images, changed, strict=True)]
+    features = [
+        _features(image, mask, outline_weight) for image, mask in zip(survey.sequence.images, changed, strict=True)
+    ]
     unclaimed, claimed, tracks = changed.copy(), np.zeros_like(changed), list[Track]()
     for attempt in range(MOST_SEEDS):
         hint = hints if attempt == 0 else Hints()
@@ -85,7 +87,7 @@ def find_tracks(survey: Survey, changed: Array, times_s: Array | None, hints: Hi
             features[index] = features[index] * ~claimed[index, ..., None]
         unclaimed &= ~claimed
         if unclaimed.sum((1, 2)).max() >= SMALLEST_AREA:  # it may be background that this object outvoted
-            unclaimed &= changes(survey.background_shown(~claimed))
+            unclaimed &= changes(survey.sequence.background_shown(~claimed))
     return tracks
 
 

@@ -42,7 +42,7 @@ class Window:
         allowed |= ~allowed.any(0) & uncovered(1)
         if len(frames) > FEW_FRAMES:  # a hull's rim has stretches that the object never reaches
             allowed |= ~allowed.any(0) & ~changed & uncovered(-CLEARANCE)
-        shown = survey.background_shown(allowed)
+        shown = survey.sequence.background_shown(allowed)
         inner = np.array([cv2.erode(each.astype(np.uint8), _SQUARE) for each in shown]) > 0
         shown = np.where(inner.any(0), inner, shown)
         background = Background.of(frames, shown, survey.binning)

@@ -1,13 +1,15 @@
 """A sharp object with its matte, and how it is placed in a frame."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import cv2
 import numpy as np
 
 from hybridcam.deblurring.arrays import Array, Size, anchor_points, as_image, channel_max, pixel_grid, project, smooth
 from hybridcam.deblurring.frames import Box
-from hybridcam.deblurring.motion.base import Motion
+from hybridcam.deblurring.motion.boxes import box_around, in_frame
+from hybridcam.deblurring.motion.object_path import ObjectPath
 from hybridcam.deblurring.operators import Warp
 from hybridcam.deblurring.restore.canvas import BORDER, Canvas
 
@@ -44,10 +46,11 @@ class Patch:
 class Layer:
     image: Array  # on the canvas: premultiplied colour, then the matte. All beyond the canvas is clear.
     canvas: Canvas
-    motion: Motion
+    motion: ObjectPath
+    hull: Array | None = None  # (points, 2) on the canvas, if the object is known to keep within them
 
     @classmethod
-    def clear(cls, box: Box, time_s: float, motion: Motion, channels: int) -> "Layer":
+    def clear(cls, box: Box, time_s: float, motion: ObjectPath, channels: int) -> "Layer":
         """An empty layer for an object that lies within `box` at `time_s`; the box may leave the frame."""
         size = box.width + 2 * BORDER, box.height + 2 * BORDER
         canvas = Canvas(time_s, (box.x - BORDER, box.y - BORDER), size)
@@ -55,12 +58,17 @@ class Layer:
 
     def footprint(self, size: Size, start_s: float, end_s: float) -> Box | None:
         """The part of a frame of `size` that the canvas passes over, if any."""
-        corners, then = anchor_points(self.canvas.size) + self.canvas.origin, np.array([self.canvas.time_s])
-        points = np.concatenate(
-            [self.motion.transform_points(corners, then, float(t))[0] for t in np.linspace(start_s, end_s, 5)]
-        )
-        low, high = np.floor(points.min(0)).clip(0, size), np.ceil(points.max(0) + 1).clip(0, size)
-        return Box(*map(int, low), *map(int, high - low)) if (high > low).all() else None
+        return in_frame(box_around(self.outline_at(np.linspace(start_s, end_s, 5))), size)
+
+    def outline_at(self, times_s: Array) -> Array:
+        """Points around all that is not clear, in the frame at each of the times: (times, points, 2)."""
+        poses = self.motion.poses(np.append(times_s, self.canvas.time_s))
+        return np.array([project(pose, self._outline) for pose in poses[:-1] @ np.linalg.inv(poses[-1])])
+
+    @cached_property
+    def _outline(self) -> Array:
+        points = anchor_points(self.canvas.size) if self.hull is None else self.hull
+        return np.asarray(points + self.canvas.origin, float)
 
     def at(self, size: Size, time_s: float) -> Patch | None:
         """The sharp object at one instant, if it is in the frame."""
@@ -80,7 +88,7 @@ class Layer:
         canvas = replace(self.canvas, origin=origin, size=(box.width, box.height))
         return Layer(as_image(box.cut(self.image)), canvas, self.motion)
 
-    def resampled(self, change: Array, motion: Motion, canvas: Canvas | None = None) -> "Layer":
+    def resampled(self, change: Array, motion: ObjectPath, canvas: Canvas | None = None) -> "Layer":
         """On a canvas for another motion; `change` maps frame pixels at the canvas's instant from ours to its."""
         if canvas is None:
             corners = project(change, anchor_points(self.canvas.size) + self.canvas.origin)
@@ -88,4 +96,9 @@ class Layer:
             canvas = replace(self.canvas, origin=tuple(low.tolist()), size=tuple((high - low).tolist()))
         to_ours = self.canvas.from_frame @ np.linalg.inv(canvas.from_frame @ change)
         image = Warp(project(to_ours, pixel_grid(canvas.size)), self.canvas.size).forward(self.image)
-        return Layer(image, canvas, motion)
+        return Layer(image, canvas, motion, self.hull if canvas is self.canvas else None)
+
+    def along(self, motion: ObjectPath) -> "Layer":
+        """The same object on a corrected path."""
+        time_s = self.canvas.time_s
+        return self.resampled(motion.pose(time_s) @ np.linalg.inv(self.motion.pose(time_s)), motion, self.canvas)

@@ -5,64 +5,64 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, channel_mean, project
-from hybridcam.deblurring.motion.homography import PARAMETERS, HomographyParameters
-from hybridcam.deblurring.motion.spline import HomographySpline
+from hybridcam.deblurring.arrays import Array
+from hybridcam.deblurring.motion.base import sample_times
+from hybridcam.deblurring.motion.homography import PARAMETERS
+from hybridcam.deblurring.motion.object_path import ObjectPath, PoseEquations
 from hybridcam.deblurring.optim.robust import cauchy_weights, robust_sigma
-from hybridcam.deblurring.restore.layers.layer import Layer
+from hybridcam.deblurring.restore.layers.layer import FAINTEST, Layer
 from hybridcam.deblurring.restore.layers.observation import LayerObservation
 from hybridcam.deblurring.threads import parallel_map
 
-# All three are inverse variances, in 1/px**2 of a `HomographyParameters`.
-ROUGHNESS_COST = 1.0
-STEP_COST = 0.01
-DEFORMATION_COST = 0.1  # of the change from knot to knot in anything but position
 SAMPLED_POINTS = 12_000
+INSTANTS = 4  # that stand for an exposure
+CORRELATED_PIXELS = 4.0  # neighbours share the model's errors, so this many count as one
 
 
 def refine_layer_motion(
     layer: Layer, layer_observations: Sequence[LayerObservation], parameters: int = PARAMETERS
 ) -> Layer:
-    """One robust Gauss-Newton step on the first `parameters` of a `HomographySpline`: 2 only shifts the object."""
-    motion = layer.motion
-    assert isinstance(motion, HomographySpline)
-    knots = len(motion.knots)
-    steps = np.diff(np.eye(knots), axis=0)
-    deformation = np.kron(steps.T @ steps, np.diag(np.arange(PARAMETERS) >= 2))
-    penalty = ROUGHNESS_COST * motion.roughness() + DEFORMATION_COST * deformation
-    hessian, descent = penalty + STEP_COST * np.eye(len(penalty)), -penalty @ motion.knots.ravel()
-    equations = parallel_map(lambda seen: _equations(layer, motion, seen), layer_observations)
-    for seen, (block, part) in zip(layer_observations, equations, strict=True):
-        shares = motion.basis(np.array([seen.frame.middle_s]))[0]
-        hessian += np.kron(np.outer(shares, shares), block)
-        descent += np.kron(shares, part)
-    free = np.tile(np.arange(PARAMETERS) < parameters, knots)
-    step = np.zeros(len(descent))
-    step[free] = np.linalg.solve(hessian[np.ix_(free, free)], descent[free])
-    refined, then = motion.moved_by(step), np.array([layer.canvas.time_s])
-    return layer.resampled(np.linalg.inv(refined.at(then)[0]) @ motion.at(then)[0], refined, layer.canvas)
+    """One robust Gauss-Newton step on the first `parameters` of its path: 2 only shifts the object."""
+    equations = PoseEquations.joined(parallel_map(lambda seen: frame_equations(layer, seen), layer_observations))
+    return layer.along(layer.motion.refined(equations, parameters))
 
 
-def _equations(layer: Layer, motion: HomographySpline, seen: LayerObservation) -> tuple[Array, Array]:
-    """The normal equations of one frame's pose."""
-    blurred, stride = (
-        seen.blur.forward(layer.image),
-        int(np.sqrt(seen.box.width * seen.box.height / SAMPLED_POINTS)) | 1,
-    )
-    some = slice(1, -1, stride), slice(1, -1, stride)
-    if min(blurred.shape[:2]) < 3:
-        return np.zeros((PARAMETERS, PARAMETERS)), np.zeros(PARAMETERS)
+def frame_equations(layer: Layer, seen: LayerObservation) -> PoseEquations:
+    times_s = sample_times(seen.frame.start_s, seen.frame.exposure_s, INSTANTS)
+    times_s += seen.frame.shutter.delays_s(np.array(seen.box.height / 2))
+    return pose_equations(layer.motion, layer.image, seen, times_s[None], np.linalg.inv(seen.box.from_frame)[None])
+
+
+def pose_equations(
+    path: ObjectPath, image: Array, seen: LayerObservation, times_s: Array, to_frame: Array
+) -> PoseEquations:
+    """For an observation that is one frame, or several of one size below each other.
+
+    For each of them, `times_s` has a row of instants, and `to_frame` maps its pixels to those of the path's poses.
+    """
+    blurred, frames = seen.blur.forward(image), len(times_s)
     # The background stays where it is, so only the layer's own gradient counts.
-    along = [cv2.Sobel(blurred, -1, *order, ksize=1, scale=0.5) for order in ((1, 0), (0, 1))]
-    gradient = np.dstack([channel_mean(seen.change(each))[some] for each in along]).reshape(-1, 2)
-    weight = np.sqrt(channel_mean(seen.frame.precision * ~seen.frame.clipped)[some].ravel())
-    residual = channel_mean(seen.residual(blurred))[some].ravel() * weight
-    usable = (weight > 0) & (blurred[some][..., -1].ravel() > 0.05)
+    along = [seen.change(cv2.Sobel(blurred, -1, *order, ksize=1, scale=0.5)) for order in ((1, 0), (0, 1))]
+    near = cv2.dilate((seen.over_slices(blurred[..., -1]) > FAINTEST).astype(np.uint8), np.ones((3, 3), np.uint8))
+    rows, columns = (axis[:: len(axis) // SAMPLED_POINTS + 1] for axis in np.nonzero(near))
+    weight = np.sqrt((seen.frame.precision * ~seen.frame.clipped)[rows, columns])
+    residual = seen.residual(blurred)[rows, columns] * weight
+    gradient = np.stack([each[rows, columns] * weight for each in along], -1)
 
-    pose = motion.at(np.array([seen.frame.middle_s]))[0]
-    points = seen.box.points()[some].reshape(-1, 2)
-    around = project(pose, points.mean(0, float) + np.array([[0, 0], [1, 0], [0, 1]]))
-    in_scene = gradient @ np.linalg.inv((around[1:] - around[0]).T)
-    jacobian = HomographyParameters(motion.size).slopes(points, project(pose, points), in_scene) * weight[:, None]
-    weighted = jacobian.T * cauchy_weights(residual, usable, 1.0) / max(robust_sigma(residual[usable]), 1.0) ** 2
-    return weighted @ jacobian, weighted @ residual
+    which, rows = np.divmod(rows, seen.box.height // frames)
+    to_object = (np.linalg.inv(path.poses(times_s.mean(1))) @ to_frame)[which]
+    lifted = (to_object @ np.column_stack([columns, rows, np.ones(len(rows))])[..., None])[..., 0]
+    points = lifted[:, None, :2] / lifted[:, None, 2:]
+    (a, b), (c, d) = (to_object[:, :2, :2] - points[:, 0, :, None] * to_object[:, 2:, :2]).transpose(1, 2, 0)
+    to_pixels = np.array([[d, -b], [-c, a]]).transpose(2, 0, 1) * (lifted[:, 2] / (a * d - b * c))[:, None, None]
+    jacobian = -path.local.slopes(points, points, gradient @ to_pixels)
+
+    trust = cauchy_weights(residual, weight > 0, 1.0) / max(robust_sigma(residual[weight > 0]), 1.0) ** 2
+    weighted = jacobian * (trust / CORRELATED_PIXELS)[..., None]
+    hessians, descents = np.zeros((frames, PARAMETERS, PARAMETERS)), np.zeros((frames, PARAMETERS))
+    bounds = np.searchsorted(which, np.arange(frames + 1))
+    for frame in range(frames):
+        own = slice(bounds[frame], bounds[frame + 1])
+        left = weighted[own].reshape(-1, PARAMETERS).T
+        hessians[frame], descents[frame] = left @ jacobian[own].reshape(-1, PARAMETERS), left @ residual[own].ravel()
+    return PoseEquations(times_s, hessians, descents)

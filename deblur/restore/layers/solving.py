@@ -12,23 +12,39 @@ import cv2
 import numpy as np
 
 from hybridcam.deblurring.arrays import Array, smooth
-from hybridcam.deblurring.operators import Chain
+from hybridcam.deblurring.operators import Chain, ColourMatrix
 from hybridcam.deblurring.operators.simd import compiled
-from hybridcam.deblurring.optim.prior import TotalVariation, WeightedLaplacian
-from hybridcam.deblurring.optim.solver import Observation, measure_curvature, solve
+from hybridcam.deblurring.optim.prior import COLOUR_COST, DARKEST, TotalVariation, WeightedLaplacian
+from hybridcam.deblurring.optim.solver import Observation, solve
+from hybridcam.deblurring.restore.layers.curvature import layer_curvature
 from hybridcam.deblurring.restore.layers.layer import Layer
 from hybridcam.deblurring.restore.layers.observation import LayerObservation
+from hybridcam.deblurring.sensor.noise import with_more_noise
 from hybridcam.deblurring.threads import parallel_map
 
 # A layer starts far from its frames, and a stricter test would take its strongest edges for outliers.
 TOLERANCE = 100.0
 SETTLED = 0.001  # tighter than the solver's own, since much of a layer's canvas is clear
+# Of the frame's mean light. Without this much noise, dark pixels would be trusted beyond what paths and PSFs deserve.
+MODEL_ERROR = 0.02
+NEGATIVE_COST = 1000.0  # of colour below zero, in units of the prior's strength
+OBJECT_COLOUR_COST = 4.0  # of colour differences beside brightness: outlines and markings often differ in hue
 MATTE_COST = 1.0  # of the matte's total variation, beside the colour's
 FLAT_MATTE = 0.01  # smaller gradients cost quadratically
 # A matte this near 0 or 1 all around a pixel is pulled the rest of the way. Shadows and glass lie between.
 SURE_MATTE = 0.2
 SURE_REACH = np.ones((5, 5), np.uint8)
 SURE_COST = 2000.0  # in units of the prior's strength
+OUTSIDE_COST = 20.0  # where a trimap says clear, beside that
+FLAT_GRADIENT = 0.01  # of the colour, as `TotalVariation` takes it
+
+
+@dataclass(frozen=True)
+class Trimap:
+    """Bool planes on a layer's canvas, of what is known beforehand."""
+
+    clear: Array
+    opaque: Array
 
 
 def solve_layer(
@@ -38,42 +54,60 @@ def solve_layer(
     rounds: int,
     steps: int,
     settle: bool = False,
+    trimap: Trimap | None = None,
 ) -> Layer:
     """Improve the layer as `solve` would, under total variation of that `strength`.
 
     `settle` makes it clear or opaque wherever it nearly is. Leave that off until the outline is roughly right.
     """
     channels = layer.image.shape[2] - 1
-    backdrop = np.array([cv2.mean(seen.background)[:channels] for seen in layer_observations], np.float32).mean(0)
-    observations = [_observation(seen, backdrop) for seen in layer_observations]
-    curvatures = parallel_map(lambda seen: _curvature(seen, backdrop), layer_observations)
-    curvature = measure_curvature(observations, layer.image.shape, np.sum(curvatures, 0))
+    backdrop = np.array([cv2.mean(seen.behind)[:channels] for seen in layer_observations], np.float32).mean(0)
+    observations, flat = zip(*parallel_map(lambda seen: _observation(seen, backdrop), layer_observations), strict=True)
+    curvature = layer_curvature(layer, [seen.frame for seen in layer_observations], observations, flat)
     prior, unknown = _LayerPrior(strength, backdrop), layer.image.copy()
     unknown[..., :-1] -= unknown[..., -1:] * backdrop
     for _ in range(rounds):
-        sure = [_sure_parts(unknown, SURE_COST * strength)] if settle else []
-        unknown = solve([*observations, *sure], prior, unknown, 1, steps, curvature, SETTLED)
+        sure = _sure_parts(unknown, backdrop, strength, settle, trimap)
+        unknown = solve([*observations, sure], prior, unknown, 1, steps, curvature, SETTLED)
     unknown[..., :-1] += unknown[..., -1:] * backdrop
+    if trimap:
+        unknown[trimap.clear] = 0
     return replace(layer, image=unknown)
 
 
-def _observation(seen: LayerObservation, backdrop: Array) -> Observation:
-    operator = Chain(seen.blur, _Composite(seen.background - backdrop))
-    frame = seen.frame
-    return Observation(operator, frame.light - seen.background, frame.precision, frame.clipped, TOLERANCE)
+def _observation(seen: LayerObservation, backdrop: Array) -> tuple[Observation, Array]:
+    """With its Hessian's response to a flat image, in each channel alone."""
+    frame, slices = seen.frame, len(seen.behind) // seen.box.height
+    shares = np.full((*seen.behind.shape[:2], 1), 1 / slices, np.float32)
+    composite = _Composite(seen.behind - backdrop, shares if seen.through is None else shares * seen.through, slices)
+    weights = with_more_noise(frame.precision, np.square(MODEL_ERROR * frame.light[::3, ::3].mean()))
+    operator, precision = Chain(seen.blur, composite), weights
+    if seen.colour is not None:
+        operator = Chain(operator, ColourMatrix(seen.colour))
+        precision = ColourMatrix(np.abs(seen.colour) * np.abs(seen.colour).sum(1, keepdims=True)).adjoint(precision)
+    precision = np.tile(precision, (slices, 1, 1)) * (np.square(composite.shares) * slices)
+    of_matte = cv2.transform(precision * np.square(composite.behind), np.ones((1, len(backdrop))))
+    observation = Observation(operator, frame.light - seen.background, weights, frame.clipped, TOLERANCE)
+    return observation, seen.blur.adjoint(np.dstack([precision, of_matte]))
 
 
-def _curvature(seen: LayerObservation, backdrop: Array) -> Array:
-    precision = seen.frame.precision
-    of_matte = cv2.transform(precision * np.square(seen.background - backdrop), np.ones((1, len(backdrop))))
-    return seen.blur.adjoint(np.dstack([precision, of_matte]))
-
-
-def _sure_parts(unknown: Array, cost: float) -> Observation:
-    matte = smooth(np.ascontiguousarray(unknown[..., -1]), 1.0)
-    clear, opaque = cv2.dilate(matte, SURE_REACH) < SURE_MATTE, cv2.erode(matte, SURE_REACH) > 1 - SURE_MATTE
-    values, precision = np.zeros_like(unknown), np.zeros_like(unknown)
-    values[opaque, -1], precision[opaque, -1], precision[clear] = 1, cost, cost
+def _sure_parts(unknown: Array, backdrop: Array, strength: float, settle: bool, trimap: Trimap | None) -> Observation:
+    """What is known of single values: where the layer is clear or opaque, and that light is not negative."""
+    values, precision, cost = np.zeros_like(unknown), np.zeros_like(unknown), SURE_COST * strength
+    black = -unknown[..., -1:] * backdrop
+    negative = (unknown[..., :-1] < black) & (unknown[..., -1:] > 0.5)
+    values[..., :-1], precision[..., :-1] = (
+        (black + np.float32(DARKEST)) * negative,
+        NEGATIVE_COST * strength * negative,
+    )
+    if settle:
+        matte = smooth(np.ascontiguousarray(unknown[..., -1]), 1.0)
+        clear, opaque = cv2.dilate(matte, SURE_REACH) < SURE_MATTE, cv2.erode(matte, SURE_REACH) > 1 - SURE_MATTE
+        clear &= True if trimap is None else ~trimap.opaque
+        values[opaque, -1], precision[opaque, -1], precision[clear] = 1, cost, cost
+    if trimap:
+        values[trimap.opaque, -1], precision[trimap.opaque, -1] = 1, cost
+        values[trimap.clear], precision[trimap.clear] = 0, OUTSIDE_COST * cost
     return Observation(_Unchanged(), values, precision, tolerance=np.inf, pointwise=True)
 
 
@@ -86,40 +120,45 @@ class _Unchanged:
 
 @dataclass(frozen=True)
 class _Composite:
-    """out = colour - matte * behind."""
+    """out = the sum over the slices of share * (colour - matte * behind)."""
 
     behind: Array
+    shares: Array
+    slices: int
 
     def forward(self, image: Array) -> Array:
-        out: Array = _composite(image, self.behind)
+        out: Array = _composite(image, self.behind, self.shares, self.slices)
         return out
 
     def adjoint(self, image: Array) -> Array:
-        out: Array = _composite_adjoint(image, self.behind)
+        out: Array = _composite_adjoint(image, self.behind, self.shares)
         return out
 
 
 @compiled
-def _composite(image: Array, behind: Array) -> Array:
+def _composite(image: Array, behind: Array, shares: Array, slices: int) -> Array:
     height, width, channels = behind.shape
-    out = np.empty_like(behind)
+    out = np.zeros((height // slices, width, channels), np.float32)
     for y in range(height):
+        row = out[y % len(out)]
         for x in range(width):
             for c in range(channels):
-                out[y, x, c] = image[y, x, c] - image[y, x, channels] * behind[y, x, c]
+                row[x, c] += shares[y, x, 0] * (image[y, x, c] - image[y, x, channels] * behind[y, x, c])
     return out
 
 
 @compiled
-def _composite_adjoint(image: Array, behind: Array) -> Array:
+def _composite_adjoint(image: Array, behind: Array, shares: Array) -> Array:
     height, width, channels = behind.shape
     out = np.empty((height, width, channels + 1), np.float32)
     for y in range(height):
+        row = image[y % len(image)]
         for x in range(width):
             hidden = np.float32(0)
             for c in range(channels):
-                out[y, x, c] = image[y, x, c]
-                hidden -= image[y, x, c] * behind[y, x, c]
+                value = shares[y, x, 0] * row[x, c]
+                out[y, x, c] = value
+                hidden -= value * behind[y, x, c]
             out[y, x, channels] = hidden
     return out
 
@@ -151,5 +190,7 @@ class _LayerPrior:
         matte = image[..., -1]
         down, across = np.diff(matte, axis=0, append=matte[-1:]), np.diff(matte, axis=1, append=matte[:, -1:])
         weights = np.float32(MATTE_COST * self.strength) / np.sqrt(down**2 + across**2 + np.float32(FLAT_MATTE**2))
-        colour = TotalVariation(self.strength).around(image[..., :-1] + self.backdrop)
-        return _LayerLaplacian(colour, WeightedLaplacian(weights, 1.0))
+        channels, saturation = len(self.backdrop), np.sqrt(OBJECT_COLOUR_COST / COLOUR_COST)
+        paler = ColourMatrix(saturation * np.eye(channels) + (1 - saturation) / channels)
+        colour = TotalVariation(self.strength, FLAT_GRADIENT).around(paler.forward(image[..., :-1] + self.backdrop))
+        return _LayerLaplacian(replace(colour, colour_cost=OBJECT_COLOUR_COST), WeightedLaplacian(weights, 1.0))

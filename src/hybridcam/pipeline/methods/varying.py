@@ -18,6 +18,10 @@ def _run(recording: Recording, response: Response | None, job: Job) -> Iterator[
             f"the varying method needs each frame's exposure, which {recording.name} does not state: "
             "give a session, a frame folder with frames.csv, or photos with EXIF data"
         )
+    if recording.kind == "photos" and "tracks" in job.save:
+        raise HybridcamError(
+            "photos do not say exactly when they were taken, so they give no tracks: drop --save tracks"
+        )
     deblur = deblur_bracket if recording.kind == "photos" else deblur_varying
     return deblur(recording.tracks["hr"].stream(response), job)
 
@@ -31,7 +35,7 @@ METHOD = Method(
     "varying",
     _run,
     (1.4, 0.9),
-    saves=("mattes", "streaks", "cutouts"),
+    saves=("mattes", "streaks", "cutouts", "tracks"),
     options=("occluder", "box", "direction"),
     spans=spans,
 )
