@@ -1,9 +1,14 @@
+import ctypes
 import shutil
+import sys
 
 import pytest
 
 import hybridcam
 from tests.support import require_tool, write_rig
+
+if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+    vars(sys.modules["_winapi"]).pop("CopyFile2", None)  # Wine 8 aborts in it, and `shutil` can do without
 
 
 @pytest.fixture(scope="session")
