@@ -12,7 +12,7 @@ from hybridcam.capture.session.activity import BATCH_FRAMES, SMALLEST_SIDE, Acti
 from hybridcam.rigs.model import CameraSettings
 from hybridcam.rigs.pixel_formats import PIXEL_FORMATS
 
-DEFAULT_THRESHOLD = 8.0  # noise alone gives 3 to 4, and about 6 once in a night
+DEFAULT_THRESHOLD = 8.0  # noise alone gives 3 to 4, with rare peaks near 6
 HOLD_OFF_S = 0.25  # of stillness, after which motion counts as a new event
 
 
