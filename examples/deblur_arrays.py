@@ -27,6 +27,7 @@ with hybridcam.open_recording(sys.argv[1]) as recording:
         response=slow.response,
         pixel_format=slow.pixel_format,
         black_level=slow.black_level,
+        white_balance=slow.white_balance,
     )
     sharp = hybridcam.deblur_frames(frames, recording.get("lr"), quality="fast")
 

@@ -29,7 +29,7 @@ def make_clip(path, codec="libx264", layout="yuv420p", stamps_ms=UNEVEN_MS, full
     with av.open(f"file:{path}", "w") as out:
         options = {"crf": "8", "g": "10", "x265-params": "log-level=none"} if codec.startswith("lib") else {}
         video = out.add_stream(codec, 25, options, width=96, height=64, pix_fmt=layout)
-        tick = Fraction(1, 25 if path.suffix == ".avi" else 1000)
+        tick = Fraction(1, 25 if path.suffix in (".avi", ".h264") else 1000)
         context, levels = video.codec_context, 2 if full else 1
         context.time_base, context.bit_rate = tick, 0 if options else 4_000_000
         if tagged := layout.startswith("yuv") and codec != "mpeg4":
@@ -189,11 +189,32 @@ def test_grey_avi_at_thousands_of_frames_a_second_is_read_and_written_exactly(tm
         assert read.start_s == pytest.approx(np.arange(40) / 4000)
 
 
-@pytest.mark.parametrize(("rate", "suffix"), [(30_000, ".mp4"), (4000, ".mov"), (600, ".mkv")])
+@pytest.mark.parametrize(("rate", "suffix"), [(30_000, ".mp4"), (4000, ".mov"), (600, ".mkv"), (50_000, ".avi")])
 def test_a_high_rate_survives_in_any_container(tmp_path, rate, suffix):
     source = write_avi(tmp_path / "a.avi", noise((12, 20, 24)), b"Y800", rate)
     assert hybridcam.export_frames(source, tmp_path / f"b{suffix}") == []
     assert read_all(tmp_path / f"b{suffix}")[1].start_s == pytest.approx(np.arange(12) / rate, abs=1e-9)
+
+
+@pytest.mark.parametrize(("name", "codec"), [("a.h264", "libx264"), ("a.hevc", "libx265"), ("a.ts", "libx264")])
+def test_a_bare_stream_has_the_rate_that_it_states(tmp_path, name, codec):
+    with av.open(str(tmp_path / name), "w") as out:
+        video = out.add_stream(codec, 2000, {"x265-params": "log-level=none"}, width=96, height=64, pix_fmt="yuv420p")
+        for index in range(8):
+            frame = av.VideoFrame.from_ndarray(chart(index), "rgb24")
+            frame.pts = index
+            out.mux(video.encode(frame))
+        out.mux(video.encode())
+    assert np.diff(read_all(tmp_path / name)[1].start_s) == pytest.approx([1 / 2000] * 7)
+    assert hybridcam.export_frames(tmp_path / name, tmp_path / "b.mp4") == []
+    assert np.diff(read_all(tmp_path / "b.mp4")[1].start_s) == pytest.approx([1 / 2000] * 7)
+
+
+@pytest.mark.long
+def test_matroska_too_fast_for_its_header_has_the_rate_of_its_length(tmp_path):
+    hybridcam.export_frames(write_avi(tmp_path / "a.avi", noise((501, 16, 16)), b"Y800", 50_000), tmp_path / "b.mkv")
+    with hybridcam.open_recording(tmp_path / "b.mkv") as recording:
+        assert recording["hr"].start_s[-1] == pytest.approx(0.01)
 
 
 @pytest.mark.parametrize(("layout", "black", "white"), [("gray", 16, 235), ("gray10le", 64, 940)])

@@ -11,7 +11,7 @@ from hybridcam.io.opening import open_recording
 from hybridcam.io.staging import StagingArea
 from hybridcam.pipeline.request import Options, Request
 from tests.hybridcam.batch_support import FRAMES, assert_same_frames, start, wait_for_a_window
-from tests.support import read_rgb
+from tests.support import needs_signals, read_rgb
 
 
 def interrupt(source, output, **options):
@@ -44,13 +44,14 @@ def test_a_result_records_its_input_settings_and_software(longer):
     assert [made["settings"][key] for key in ("method", "quality", "frames")] == ["hybrid", "fast", [0, FRAMES]]
 
 
-@pytest.mark.parametrize("how", [pytest.param(signal.SIGKILL, marks=pytest.mark.long), signal.SIGINT])
+@needs_signals
+@pytest.mark.parametrize("how", [pytest.param("SIGKILL", marks=pytest.mark.long), "SIGINT"])
 def test_deblur_resumes_and_leaves_nothing_that_looks_whole_meanwhile(longer, tmp_path, how):
     output = tmp_path / "out"
     process = start("deblur", longer / "session", "-o", output, "--quality", "fast")
     wait_for_a_window(output)
-    process.send_signal(how)
-    assert ("run the same command again" in process.communicate()[1]) == (how == signal.SIGINT)
+    process.send_signal(getattr(signal, how))
+    assert ("run the same command again" in process.communicate()[1]) == (how == "SIGINT")
     assert not output.exists()
     assert not [*tmp_path.rglob("frames.csv"), *tmp_path.rglob("report.html")]
     first, said = (tmp_path / "out.partial/kept/sharp/000000.png").stat(), []
@@ -89,7 +90,7 @@ def test_two_commands_cannot_make_one_output(longer, tmp_path):
         hybridcam.deblur(longer / "session", tmp_path / "out")
 
 
-def test_a_folder_that_only_has_a_workshops_name_is_left_alone(longer, tmp_path):
+def test_a_folder_that_only_has_a_partial_outputs_name_is_left_alone(longer, tmp_path):
     shutil.copytree(longer / "session", tmp_path / "out.partial")
     with pytest.raises(hybridcam.HybridcamError, match=r"out\.partial already exists"):
         hybridcam.export_frames(longer / "session", tmp_path / "out")

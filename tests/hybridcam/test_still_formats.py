@@ -43,6 +43,7 @@ LAYOUTS = {
     "ImageJ's lookup table": (tiff(GREY, imagej=True, colormap=PALETTE), GREY),
     "white is zero": (tiff(255 - GREY, photometric="miniswhite"), GREY),
     "deep white is zero": (tiff(65535 - DEEP, photometric="miniswhite", byteorder=">"), DEEP),
+    "packed 12 bits": (tiff(DEEP >> 4, bitspersample=12), TWELVE_AS_16),
     "one bit": (tiff(GREY > 99, photometric="minisblack"), 255 * (GREY > 99)),
     "turned": (tiff(np.rot90(DEEP), extratags=[(274, "H", 1, 6)], bigtiff=True), DEEP),
     "CMYK": (pillow(Image.fromarray(noise((20, 24, 3))).convert("CMYK"), "TIFF"), noise((20, 24, 3))),

@@ -15,7 +15,7 @@ from scipy.signal import find_peaks
 from hybridcam.deblurring.arrays import Array, as_image, channel_mean, smooth
 from hybridcam.deblurring.frames import Frame, Stream
 from hybridcam.deblurring.methods.hybrid.exposure_pair import USUAL_PSF_SIGMA
-from hybridcam.deblurring.methods.hybrid.pair_registration import WORST_MATCH, PairRegistration, fit_geometry
+from hybridcam.deblurring.methods.hybrid.pair_registration import PairRegistration, fit_geometry
 from hybridcam.deblurring.threads import parallel_map
 
 SEARCHES = (40, 160, 640)  # slow frames from the start; a longer search is made only if the shorter is not sure
@@ -125,9 +125,8 @@ def _match(slow: Stream, fast: Stream, offset_s: float, changes: Array) -> float
     if len(pairs) < 2:
         return 0.0
     frame, light = pairs[len(pairs) // 2]
-    alignment = fit_geometry(frame.light, light)
-    if alignment.correlation < WORST_MATCH:
-        return 0.0
+    # Smoothed, since at this size a busy scene's detail would be taken for noise.
+    alignment = fit_geometry(smooth(frame.light, frame.size[0] / light.shape[1]), smooth(light, 1.0))
     registration = PairRegistration(alignment.homography, np.empty(0), np.empty(0), USUAL_PSF_SIGMA)
     size = pairs[0][1].shape[1], pairs[0][1].shape[0]
     views = [registration.seen(frame.light, size) for frame, _ in pairs]

@@ -34,6 +34,7 @@ def export_frames(
     stream: str | None = None,
     frames: slice | int | None = None,
     fps: float | None = None,
+    bits: int | None = None,
     on_progress: OnProgress = ignore,
 ) -> list[str]:
     """Save every whole frame of a recording in another form.
@@ -45,6 +46,7 @@ def export_frames(
         stream: "hr", "lr" or "sharp". By default a folder gets all that there are, and a file the first.
         frames: An index or a slice of that stream's frames. A folder gets the other stream's of the same time too.
         fps: A clip plays at this rate, without sound. By default it plays in real time.
+        bits: 10, 12 or 16: how many bits of a 16-bit file are in use, which sets white in a JPEG or a lossy clip.
         on_progress: Called with each `Progress`. An exception that it raises cancels the work.
 
     Returns:
@@ -72,7 +74,7 @@ def export_frames(
             part = _reporting(recording if frames is None else _during(recording, name, wanted), on_progress)
             saved = write_frame_folder(draft, part) if is_folder(output) else write_stack(draft, part, name)
         else:
-            recording = with_true_depth(recording, None)
+            recording = with_true_depth(recording, bits)
             saved, recording = _write_developed(draft, recording, name, wanted, fps, on_progress)
         if not (saved or everything):
             raise HybridcamError("; ".join(["none of the wanted frames can be read", *recording.problems()]))

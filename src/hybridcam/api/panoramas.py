@@ -56,6 +56,7 @@ def panorama(
     response: str | float | None = None,
     frames: slice | None = None,
     readout_ms: float | None = None,
+    bits: int | None = None,
     on_progress: OnProgress = ignore,
 ) -> PanoramaResult:
     """Deblur and stitch a pan into one picture.
@@ -68,6 +69,7 @@ def panorama(
         response: How the input's values relate to light, if not as it says: "linear", "srgb" or a gamma.
         frames: A slice of the frames, counted from 0.
         readout_ms: A rolling shutter's time from the top row's start to the bottom row's; 0 for a global one.
+        bits: 10, 12 or 16: how many bits of a 16-bit file are in use. By default its values show it.
         on_progress: Called with each `Progress`. An exception that it raises cancels the work.
 
     Raises:
@@ -81,7 +83,7 @@ def panorama(
     fast, given, recording = (
         is_fast(quality),
         parse_response(response),
-        with_true_depth(open_recording([Path(clip)]), None),
+        with_true_depth(open_recording([Path(clip)]), bits),
     )
     track, done = with_readout(slow_track(recording), readout_ms), 0.0
 
@@ -96,9 +98,9 @@ def panorama(
     with staged(target) as draft:
         stream = track.stream(given, equalise=False)
         made = make_panorama(stream, recording.kind == "timed", projection and projection.lower(), job)
-        (height, width), (curve, bits) = made.light.shape[:2], track.result_coding(given)
-        bits = saved_bits(target.suffix, bits)
-        bands = [curve.encode(made.light[top : top + ROWS_AT_ONCE], bits) for top in range(0, height, ROWS_AT_ONCE)]
+        (height, width), (curve, depth) = made.light.shape[:2], track.result_coding(given)
+        depth = saved_bits(target.suffix, depth)
+        bands = [curve.encode(made.light[top : top + ROWS_AT_ONCE], depth) for top in range(0, height, ROWS_AT_ONCE)]
         draft.write_bytes(encode_image(np.concatenate(bands), target.suffix))
     warnings = recording.problems()
     if made.frames != job.wanted:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import hybridcam
-from hybridcam.cli.deblurring import Frames, parse_frames
+from hybridcam.cli.deblurring import Bits, Frames, parse_frames
 from hybridcam.cli.sessions import print_summary
 from hybridcam.cli.terminal import showing_progress, warn
 
@@ -25,6 +25,7 @@ def export(
     fps: Annotated[
         float | None, typer.Option("--fps", metavar="FPS", help="A clip plays at this rate, not in real time.")
     ] = None,
+    bits: Bits = None,
 ) -> None:
     """Save a recording as PNG files and a frames.csv, as a TIFF stack, or as a clip.
 
@@ -32,7 +33,7 @@ def export(
     """
     with showing_progress() as progress:
         warnings = hybridcam.export_frames(
-            session, output, stream=stream, frames=parse_frames(frames), fps=fps, on_progress=progress
+            session, output, stream=stream, frames=parse_frames(frames), fps=fps, bits=bits, on_progress=progress
         )
     warn(warnings)
     print(f"exported to {output}")

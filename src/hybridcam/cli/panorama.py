@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hybridcam.cli.deblurring import Frames, Quality, Readout, ResponseName, parse_frames
+from hybridcam.cli.deblurring import Bits, Frames, Quality, Readout, ResponseName, parse_frames
 from hybridcam.cli.terminal import Json, print_json, showing_progress, warn
 from hybridcam.errors import HybridcamError
 
@@ -22,6 +22,7 @@ def panorama(
     response: ResponseName = None,
     frames: Frames = None,
     readout_ms: Readout = None,
+    bits: Bits = None,
     json: Json = False,
 ) -> None:
     """Make one sharp picture from a blurred pan."""
@@ -39,6 +40,7 @@ def panorama(
             response=response,
             frames=chosen,
             readout_ms=readout_ms,
+            bits=bits,
             on_progress=progress,
         )
     warn(result.warnings)

@@ -37,6 +37,7 @@ class Frames:
         response: How values relate to light: "linear", "srgb" or a gamma. By default "srgb", or "linear" for raw.
         pixel_format: Only for a sensor's raw values: a name such as "BayerRG12", with the values in the low bits.
         black_level: The value of no light, for whole numbers.
+        white_balance: The gains of red, green and blue that are still to be applied.
 
     Attributes:
         start_s: Shaped (frames,). Of a result, the instant that each frame shows.
@@ -56,6 +57,7 @@ class Frames:
         response: str | float | None = None,
         pixel_format: str | None = None,
         black_level: float = 0,
+        white_balance: tuple[float, float, float] = (1, 1, 1),
     ) -> None:
         if not hasattr(images, "__getitem__") or not hasattr(images, "__len__") or not len(images):
             raise HybridcamError("`images` must be an array or a list with at least one frame")
@@ -71,12 +73,16 @@ class Frames:
             raise HybridcamError("`pixel_format` and `black_level` are for whole numbers, not floats")
         if not 0 <= black_level < 2 ** (held_as.bits - 1):
             raise HybridcamError(f"`black_level` must be from 0 to under half of {held_as.name}'s range")
+        if np.shape(white_balance) != (3,) or not all(0 < gain < np.inf for gain in white_balance):
+            raise HybridcamError("`white_balance` must be three gains above 0")
 
         def pixels(index: int) -> Array:
             return checked_pixels(_whole_numbers(np.asarray(images[index]), first, index), held_as, f"frame {index}")
 
         starts_ns, exposures_ns, kind = timeline(len(images), *_checked_times(start_s, exposure_s, len(images)))
-        meaning = Meaning(raw=named is not None, response=str(curve), black_level=black_level)
+        meaning = Meaning(
+            raw=named is not None, response=str(curve), black_level=black_level, white_balance=white_balance
+        )
         track = Track(starts_ns, exposures_ns, size_of(first), held_as, meaning, pixels)
         doubt = unit_doubt("given", starts_ns, exposures_ns) if exposures_ns.all() else None
         self._recording = Recording(
@@ -114,6 +120,11 @@ class Frames:
     def black_level(self) -> float:
         """The value of no light."""
         return self._track.meaning.black_level
+
+    @property
+    def white_balance(self) -> tuple[float, float, float]:
+        """The gains of red, green and blue that are still to be applied."""
+        return self._track.meaning.white_balance
 
     @property
     def warnings(self) -> list[str]:
@@ -180,13 +191,17 @@ def recording_of(slow: Frames, fast: Frames | None) -> Recording:
     )
 
 
+def holds_floats(frames: Frames) -> bool:
+    return frames._images is not None and frames[0].dtype.kind == "f"
+
+
 def result_like(
     source: Frames, pixels: Sequence[Array], times_s: list[float], curve: Response, warnings: list[str]
 ) -> Frames:
     """`pixels` are whole numbers, shaped (rows, columns, channels). They get the type and the axes of `source`."""
     like = np.empty((0, 0)) if source._images is None else source[0]
     images = np.array(pixels) if like.ndim == 3 or pixels[0].shape[2] == 3 else np.array(pixels)[..., 0]
-    if source._images is not None and like.dtype.kind == "f":
+    if holds_floats(source):
         images = (images / np.promote_types(like.dtype, np.float32).type(65535)).astype(like.dtype)
     result = Frames(images, times_s, 0, response=str(curve))
     result._recording = result._recording.with_problems(*warnings)

@@ -12,13 +12,19 @@ DEPTHS = (10, 12, 16)
 SAMPLED_FRAMES = 12
 
 
+def check_bits(bits: int | None) -> None:
+    if bits not in (None, *DEPTHS):
+        raise HybridcamError(f"--bits takes 10, 12 or 16, not {bits}: for 14, give 16")
+
+
 def with_true_depth(recording: Recording, bits: int | None) -> Recording:
     """Its 16-bit pictures with white where it belongs: at `bits`, or by default where their values end.
 
     Values are unchanged. A raw stream states its depth, and a calibration holds for the depth that it was made with.
     """
+    check_bits(bits)
     unstated = {n: t for n, t in recording.tracks.items() if t.pixel_format.bits == 16 and not t.meaning.raw}
-    if bits is not None and not unstated:
+    if bits not in (None, 16) and not unstated:
         raise HybridcamError(f"--bits is for 16-bit files that do not state their depth, which {recording.name} is not")
     if bits is None and unstated and not recording.calibration and not _developed(recording):
         if (largest := _largest_value(list(unstated.values()))) >= 2 ** DEPTHS[-2]:

@@ -14,7 +14,7 @@ from hybridcam.deblurring.frames import Box, SharpFrame
 from hybridcam.deblurring.job import Job
 from hybridcam.deblurring.sensor.response import Response
 from hybridcam.errors import HybridcamError
-from hybridcam.io.depth import DEPTHS, with_true_depth
+from hybridcam.io.depth import check_bits, with_true_depth
 from hybridcam.io.images import read_image
 from hybridcam.io.opening import open_recording
 from hybridcam.io.recording import Recording, Track
@@ -71,8 +71,7 @@ class Options:
             raise HybridcamError("--fast-rate-fps and --fast-offset-ms are about a --fast-clip")
         if not abs(self.fast_offset_ms or 0) <= 1e9:
             raise HybridcamError(f"--fast-offset-ms must be a time in milliseconds, not {self.fast_offset_ms}")
-        if self.bits not in (None, *DEPTHS):
-            raise HybridcamError(f"--bits takes 10, 12 or 16, not {self.bits}: for 14, give 16")
+        check_bits(self.bits)
         listed = self.save if isinstance(self.save, str) else ",".join(self.save)
         return replace(
             self,

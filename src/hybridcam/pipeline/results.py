@@ -15,6 +15,7 @@ from hybridcam.io.stacks.tiff_writing import STACK_SUFFIXES
 
 # Any other ending names a folder, such as `run.2`; these are surely meant as files.
 UNWRITABLE_SUFFIXES = {*READ_SUFFIXES, *clips.SUFFIXES, ".cine", ".mraw", ".seq", ".gif", ".exr", ".pdf", ".npy", ".h5"}
+UNWRITABLE_SUFFIXES -= {".264"}  # which may be a run's number
 
 
 def is_picture(output: Path) -> bool:

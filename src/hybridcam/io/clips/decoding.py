@@ -19,10 +19,11 @@ from hybridcam.io.limits import MOST_PIXELS, check_size
 
 KEPT_FRAMES = 16  # methods step back by a few frames, and seeking means decoding from a key frame
 KEPT_BYTES = 2**28
+BARE_STREAMS = ("h264", "hevc", "m4v", "mpegvideo", "mjpeg", "jpeg_pipe")
 # FFmpeg's names. It would also play a text file as a terminal, and follow a playlist to other files.
 CONTAINERS = (
     "mov", "matroska", "avi", "mpegts", "mpeg", "mxf", "asf", "flv", "nut", "ogg", "ivf", "dv", "ser", "gif", "apng",
-    "yuv4mpegpipe", "h264", "hevc", "m4v", "mpegvideo", "mjpeg", "jpeg_pipe",
+    "yuv4mpegpipe", *BARE_STREAMS,
 )  # fmt: skip
 _OPTIONS = {"protocol_whitelist": "file", "format_whitelist": ",".join(CONTAINERS), "max_pixels": str(MOST_PIXELS)}
 
@@ -98,6 +99,12 @@ class Decoder:
             # Where a container's clock is too coarse for the frames, FFmpeg's guess is the clock's rate.
             rates = stream.guessed_rate, stream.average_rate
             self.rate: Fraction = rates[self._container.startswith("matroska")] or rates[0] or rates[1] or Fraction(25)
+            if self._container in BARE_STREAMS:  # for which FFmpeg's guess is 25
+                self.rate = context.framerate or self.rate
+                if not context.framerate:
+                    self.problems.append(
+                        f"{self.path.name} states no rate, so {self.rate} fps is assumed: see --rate-fps"
+                    )
             self.codec, self.pixel_aspect = context.name, stream.sample_aspect_ratio
             packets, hidden = [], 0
             try:
@@ -119,6 +126,10 @@ class Decoder:
         stamps = [stamp for packet in packets if (stamp := packet.dts if avi else packet.pts) is not None]
         unstamped = len(set(stamps)) < len(packets)
         self._counted = unstamped or (avi and not all(packet.is_key and packet.pts == packet.dts for packet in packets))
+        if unstamped and len(stamps) == len(packets) and (ticks := max(stamps) - min(stamps)):
+            # A clock so coarse that frames share a stamp: the stated rate must at least fit the clip's length.
+            rate = (len(packets) - 1) / (ticks * self.time_base)
+            self.rate = self.rate if abs(rate / self.rate - 1) * ticks <= 2 else rate.limit_denominator(1001)
         self.stamps: Array = np.arange(len(packets)) if unstamped else np.sort(np.array(stamps, np.int64))
         tick_ns, by_rate_ns = float(self.time_base * 10**9), np.arange(len(packets)) * float(10**9 / self.rate)
         self.times_ns: Array = by_rate_ns if unstamped else self.stamps * tick_ns

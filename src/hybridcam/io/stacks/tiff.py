@@ -7,12 +7,14 @@ from pathlib import Path
 from hybridcam.deblurring.arrays import Array
 from hybridcam.errors import HybridcamError
 from hybridcam.io.images import camera_raw, tiff
+from hybridcam.io.images.image_file import decoding
 from hybridcam.io.recording import Recording, Track, plain_format
 from hybridcam.io.stacks.stored_frames import best_times
 from hybridcam.io.stacks.tiff_description import Description, read_imagej, read_ome
 from hybridcam.io.timeline import timeline
 
 SUFFIXES = ()  # those of a still image
+MOST_PAGES_OF_A_PICTURE = 32  # its colours, masks and thumbnails
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -23,6 +25,11 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 def _is_stack(path: Path) -> bool:
+    import tifffile
+
+    with decoding(path), tifffile.TiffFile(path) as file:
+        if len(file.pages) > MOST_PAGES_OF_A_PICTURE:  # which saves reading every page's directory twice
+            return True
     frames = tiff.TiffFrames(path)
     return len(frames) > 1 or _describe(frames).meaning is not None
 

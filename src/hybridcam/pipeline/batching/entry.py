@@ -12,7 +12,7 @@ from hybridcam.io.tracks import TRACKS_FILE
 from hybridcam.pipeline.report.page import REPORT_FILE, Report
 from hybridcam.pipeline.request import Options, Request
 from hybridcam.pipeline.resuming.assembly import assemble_folder
-from hybridcam.pipeline.resuming.provenance import RESULT_FILE, Made, Provenance, read_made
+from hybridcam.pipeline.resuming.provenance import RESULT_FILE, Made, Provenance, content_of, read_made
 from hybridcam.pipeline.resuming.windows import RECORDS_FOLDER, Windows, files_in, files_of_window, record_file
 
 
@@ -48,7 +48,7 @@ class Update:
         request = Request.of([recording], options)
         with ExitStack() as opening:
             self._staging = StagingArea(output)
-            self.windows = Windows(request, self._staging.kept)
+            self.windows, self._content = Windows(request, self._staging.kept), content_of(request.recording)
             if partial_of(output).exists() or not self._is_current():
                 opening.enter_context(self._staging)  # which first mends a replacement that was cut off
             self.earlier, self.unchanged = read_made(output), self._is_current()
@@ -93,6 +93,7 @@ class Update:
         return (
             made is not None
             and made.model_dump(include=set(Provenance.model_fields)) == windows.provenance.model_dump()
+            and made.content == self._content
             and all((self._output / name).is_file() for name in (TABLE_FILE, REPORT_FILE))
             and all(windows.is_current(frames, self._output) for frames in windows.ranges)
         )
@@ -104,7 +105,8 @@ class Update:
             for name in (*record.file_sizes, record_file(frames)):
                 (windows.folder / name).unlink(missing_ok=True)
                 link_file(self._output / name, windows.folder / name)
-        return windows.is_current(frames)
+        # A file can change and keep its size and date.
+        return windows.is_current(frames) and (self.earlier is None or self.earlier.content == self._content)
 
     def _carry_over_other_files(self) -> None:
         """Whatever the user has put in the earlier result."""
