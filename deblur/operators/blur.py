@@ -51,7 +51,16 @@ class Blur:
         self._padded_size = columns * BLOCK, rows * BLOCK
         self.source_size: Size = columns * BLOCK + 2 * self.margin[0], rows * BLOCK + 2 * self.margin[1]
         by_block = np.ascontiguousarray(paths.reshape(samples, -1, 2).swapaxes(0, 1) + self.margin, np.float32)
-        self._taps = _trace(by_block, np.ascontiguousarray(shares.T, np.float32), *self.margin)
+        bands, span = (2 * self.margin[0]) // BAND + 1, 2 * self.margin[1] + 1
+        room = rows * columns * min(16 * samples, bands * span * BAND)  # only what is written takes memory
+        bounds, offsets, weights = (
+            np.zeros(rows * columns + 1, np.uint64),
+            np.empty((room, 2), np.int16),
+            np.empty(room, np.float32),
+        )
+        scratch = np.zeros((bands, span, BAND), np.float32), np.zeros((bands, 2), np.int64)
+        _trace(by_block, np.ascontiguousarray(shares.T, np.float32), *scratch, bounds, offsets, weights)
+        self._taps = bounds, offsets[: bounds[-1]].copy(), weights[: bounds[-1]].copy()
 
     def source_points(self) -> Array:
         """Each input pixel's position in the frame's coordinates."""
@@ -74,50 +83,48 @@ class Blur:
 
 
 @compiled
-def _trace(paths: Array, shares: Array, margin_x: int, margin_y: int) -> tuple[Array, Array, Array]:
-    """Draw each block's path into a kernel. Returns each list's bounds, the taps' (x, y) and their weights.
+def _trace(
+    paths: Array, shares: Array, kernel: Array, reached: Array, bounds: Array, offsets: Array, weights: Array
+) -> None:
+    """Draw each block's path into `kernel`, and list its taps: the lists' bounds, each tap's (x, y), and its weight.
 
-    A list is ordered by band and then by row, as `_scatter` needs.
+    A list is ordered by band and then by row, as `_scatter` needs. `reached` holds the rows touched in each band.
     """
-    blocks, samples = shares.shape
-    span = 2 * margin_y + 1
-    kernel = np.zeros((2 * margin_x + BAND) * span, np.float32)
-    listed = np.zeros(len(kernel), np.bool_)
-    touched = np.empty(min(16 * samples, len(kernel)), np.int64)
-    bounds = np.zeros(blocks + 1, np.uint64)
-    offsets, weights = np.empty((0, 2), np.int16), np.empty(0, np.float32)
     end = 0
-    for block in range(blocks):
-        count, first = 0, end
-        for sample in range(samples):
+    for block in range(len(paths)):
+        first, heaviest, total = end, 0.0, 0.0
+        for band in range(len(kernel)):
+            reached[band, 0], reached[band, 1] = kernel.shape[1], 0
+        for sample in range(shares.shape[1]):
             x, y = paths[block, sample, 0], paths[block, sample, 1]
             for i in range(4):
-                column = int(x) + i - 1
-                share = shares[block, sample] * cubic_weight(i, x - int(x))
+                band, column = (int(x) + i - 1) // BAND, (int(x) + i - 1) % BAND
+                reached[band, 0], reached[band, 1] = (
+                    min(reached[band, 0], int(y) - 1),
+                    max(reached[band, 1], int(y) + 3),
+                )
                 for j in range(4):
-                    at = (column // BAND * span + int(y) + j - 1) * BAND + column % BAND
-                    kernel[at] += share * cubic_weight(j, y - int(y))
-                    if not listed[at]:
-                        listed[at] = True
-                        touched[count] = at
-                        count += 1
-        if end + count > len(weights):
-            offsets = np.concatenate((offsets, np.empty((end + count, 2), np.int16)))
-            weights = np.concatenate((weights, np.empty(end + count, np.float32)))
-        heaviest, total = 0.0, 0.0
-        for at in touched[:count]:
-            heaviest = max(heaviest, float(kernel[at]))
-        for at in np.sort(touched[:count]):
-            if abs(kernel[at]) > FAINTEST_TAP * heaviest:
-                offsets[end, 0], offsets[end, 1] = at // (BAND * span) * BAND + at % BAND, at // BAND % span
-                weights[end] = kernel[at]
-                total += weights[end]
-                end += 1
-            kernel[at], listed[at] = 0, False
+                    weight = shares[block, sample] * cubic_weight(i, x - int(x)) * cubic_weight(j, y - int(y))
+                    kernel[band, int(y) + j - 1, column] += weight
+        for band in range(len(kernel)):
+            for row in range(reached[band, 0], reached[band, 1]):
+                for column in range(BAND):
+                    heaviest = max(heaviest, kernel[band, row, column])
+        for band in range(len(kernel)):
+            for row in range(reached[band, 0], reached[band, 1]):
+                for column in range(BAND):
+                    if abs(kernel[band, row, column]) > FAINTEST_TAP * heaviest:
+                        offsets[end, 0], offsets[end, 1], weights[end] = (
+                            band * BAND + column,
+                            row,
+                            kernel[band, row, column],
+                        )
+                        total += weights[end]
+                        end += 1
+                    kernel[band, row, column] = 0
         for tap in range(first, end):
             weights[tap] /= total
         bounds[block + 1] = end
-    return bounds, offsets[:end].copy(), weights[:end].copy()
 
 
 @inlined

@@ -8,6 +8,7 @@ from hybridcam.api.capturing import record
 from hybridcam.api.deblurring import DeblurResult, carry_out
 from hybridcam.errors import HybridcamError, user_errors
 from hybridcam.io.staging import check_free
+from hybridcam.pipeline.compiling import compiling_ahead
 from hybridcam.pipeline.request import Options, Request
 from hybridcam.progress import OnProgress
 from hybridcam.rigs.loading import load_rig
@@ -38,7 +39,8 @@ def run_demo(folder: Path | None, rig: str, quality: str, on_progress: OnProgres
     frames = (
         FRAMES if settings.cameras.lr else max(round(settings.simulation.loop_s * settings.cameras.hr.rate_fps), FRAMES)
     )
-    record(rig, folder / "session", frames=frames, on_progress=on_progress)
+    with compiling_ahead():
+        record(rig, folder / "session", frames=frames, on_progress=on_progress)
     request = Request.of([folder / "session"], options)
     result, report = carry_out(request, folder / "result", True, on_progress, Truth(settings).at)
     return DemoResult(folder / "session", result, *report.mean_psnr_db())
