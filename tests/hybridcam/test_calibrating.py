@@ -1,3 +1,4 @@
+import base64
 import json
 import shutil
 from dataclasses import replace
@@ -113,6 +114,42 @@ def test_a_calibration_that_no_longer_fits_does_no_harm(bench, sound, tmp_path, 
     result = hybridcam.deblur(tmp_path / "frames", tmp_path / "with", calibration=sound, **options)
     assert any("calibrate again" in warning for warning in result.warnings) == moved
     assert result_psnr(result.output, bench[0] / "rig.yaml") > result_psnr(plain.output, bench[0] / "rig.yaml") - 0.5
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("part", ["delay", "tone curve", "dark frame", "flat frame"])
+def test_a_part_that_does_not_suit_is_named_and_does_no_harm(bench, sound, tmp_path, part):
+    stored = json.loads(sound.read_text())
+    blotches = cv2.resize(np.random.default_rng(0).integers(65535, size=(6, 8), dtype=np.uint16), (80, 60))
+    png = base64.b64encode(cv2.imencode(".png", blotches)[1]).decode()
+    if part == "delay":
+        stored["delay_us"] = 9000
+    elif part == "tone curve":
+        stored["tone_curves"] = [{"recorded": [0, 0.1, 0.3, 1], "linear": [0, 0.2, 0.35, 0.6]}]
+    else:
+        low, high = (0, 0.06) if part == "dark frame" else (0.7, 1.3)
+        stored["cameras"]["lr"][part[:4]] = {"png": png, "low": low, "high": high}
+    (tmp_path / "stale.json").write_text(json.dumps(stored))
+    options = {"frames": slice(6, 7), "quality": "fast"}
+    plain = hybridcam.deblur(bench[0] / "session", tmp_path / "plain", ignore_calibration=True, **options)
+    stale = hybridcam.deblur(bench[0] / "session", tmp_path / "stale", calibration=tmp_path / "stale.json", **options)
+    assert [f"calibration's {part}" in warning for warning in stale.warnings] == [True]
+    assert result_psnr(stale.output, bench[0] / "rig.yaml") > result_psnr(plain.output, bench[0] / "rig.yaml") - 0.3
+
+
+@pytest.mark.long
+def test_a_lens_and_an_unstated_shutter_are_stored(tmp_path):
+    flaws = {"fast_lens": {"distortion": -0.05, "vignetting": 0.3}, "true_rolling_shutter_ms": {"hr": 20}}
+    hybridcam.record(write_rig(tmp_path, simulation=flaws), tmp_path / "s", frames=14)
+    stored = load_calibration(hybridcam.calibrate(tmp_path / "s", tmp_path / "cal.json").output)
+    assert (stored.cameras["hr"].readout_us, stored.delay_us) == pytest.approx((20_000, 0), abs=1000)
+    assert sum(stored.distortion[:2]) == pytest.approx(0.05, abs=0.012)
+    assert np.exp(sum(stored.vignetting[:2])) == pytest.approx(0.7, abs=0.04)
+    result = hybridcam.deblur(
+        tmp_path / "s", tmp_path / "out", calibration=tmp_path / "cal.json", frames=7, quality="fast"
+    )
+    found = json.loads((result.output / "result.json").read_text())
+    assert (result.warnings, any("rolls downwards" in line for line in found["rig"])) == ([], True)
 
 
 @pytest.mark.long
