@@ -65,7 +65,10 @@ def main() -> None:
         timed(session, folder / "compiled", "--quality", "fast", "--frames", "0", "--region", "0,0,32,32")
         unit = unit_seconds()
         print(
-            f"One unit is {unit:.1f} s.\n\n| Quality | Units a frame | Seconds | Estimate | GiB |\n|---|---|---|---|---|"
+            f"One unit is {unit:.1f} s.\n",
+            "| Quality | Units a frame | Seconds | Estimate | GiB |",
+            "|---" * 5 + "|",
+            sep="\n",
         )
         for quality in options.quality:
             seconds, gib, estimate = timed(session, folder / quality, "--quality", quality)
