@@ -8,8 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
-from hybridcam.api.client import DEFAULT_PORT, DEFAULT_URL, Client
-from hybridcam.cli.terminal import Json, RigName, print_json, stopping_on_signal
+from hybridcam.api.client import Client
+from hybridcam.api.connection import DEFAULT_PORT, DEFAULT_URL
+from hybridcam.cli.deblurring import parse_box
+from hybridcam.cli.terminal import Json, RigName, print_json, stopping_on_signal, warn
 
 Url = Annotated[str, typer.Option(envvar="HYBRIDCAM_URL", help="The daemon's address.")]
 Token = Annotated[
@@ -63,34 +65,70 @@ def _log(message: str) -> None:
 
 
 def start(
-    seconds: Annotated[float | None, typer.Option(help="How long to record; without it, until `stop`.")] = None,
-    before_seconds: Annotated[float, typer.Option(help="Also keep this much from before now.")] = 0,
+    seconds: Annotated[
+        float | None, typer.Option(help="How long to record after the trigger; without it, until `stop`.")
+    ] = None,
+    before_seconds: Annotated[float, typer.Option(help="Also keep this much from before the trigger.")] = 0,
     name: Annotated[str | None, typer.Option(help="The session's name; by default the date and time.")] = None,
     notes: Annotated[str, typer.Option(help="Text to keep with the session.")] = "",
+    wait_for: Annotated[
+        str | None,
+        typer.Option(metavar="motion|pin|button", help="Arm, and wait for motion, the board's input or `trigger`."),
+    ] = None,
+    region: Annotated[
+        str | None, typer.Option(metavar="X,Y,W,H", help="Where to watch for motion, in the fast camera's pixels.")
+    ] = None,
+    threshold: Annotated[float | None, typer.Option(help="The level of motion that triggers.")] = None,
+    rearm: Annotated[bool, typer.Option("--rearm", help="Arm again after each session, until `stop`.")] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
     json: Json = False,
 ) -> None:
-    """Tell a running daemon to start recording."""
-    recording = Client(url, token).start(seconds, name=name, notes=notes, before_seconds=before_seconds)
+    """Tell a running daemon to start recording, or to wait for an event."""
+    recording = Client(url, token).start(
+        seconds,
+        name=name,
+        notes=notes,
+        before_seconds=before_seconds,
+        wait_for=wait_for,
+        region=parse_box(region, "--region"),
+        threshold=threshold,
+        rearm=rearm,
+    )
+    _print_recording(recording, json)
+
+
+def trigger(url: Url = DEFAULT_URL, token: Token = None, json: Json = False) -> None:
+    """Trigger an armed daemon now."""
+    _print_recording(Client(url, token).trigger(), json)
+
+
+def _print_recording(recording: dict[str, Any], json: bool) -> None:
+    warn(recording.get("warnings", []))
+    planned = recording["planned_seconds"]
     if json:
         print_json(recording)
+    elif recording.get("waiting_for"):
+        print(_doing(recording))
     else:
-        planned = recording["planned_seconds"]
         print(f"recording {recording['name']} " + (f"for {planned:g} s" if planned else "until `hybridcam stop`"))
 
 
 def stop(url: Url = DEFAULT_URL, token: Token = None, json: Json = False) -> None:
-    """Tell a running daemon to stop recording."""
+    """Tell a running daemon to stop recording, and to disarm."""
     session = Client(url, token).stop()
     if json:
         print_json(session)
+        return
+    if not session:
+        print("disarmed")
         return
     print(f"saved {session['name']}: {session['summary']['seconds']:.3f} s")
     for name, stream in session["summary"]["streams"].items():
         print(f"  {name}: {stream['frames']} frames, {stream['lost']} lost")
     for problem in session["summary"]["problems"]:
         print(f"  problem: {problem}")
+    warn(session["summary"]["warnings"])
 
 
 def status(url: Url = DEFAULT_URL, token: Token = None, json: Json = False) -> None:
@@ -100,17 +138,29 @@ def status(url: Url = DEFAULT_URL, token: Token = None, json: Json = False) -> N
         print_json(facts)
         return
     recording = facts["recording"]
-    doing = f"recording {recording['name']}, {recording['seconds']:.1f} s so far" if recording else facts["state"]
+    doing = _doing(recording) if facts["state"] in ("armed", "recording") else facts["state"].replace("_", " ")
     print(f"{facts['rig']}: {doing}" + (f" ({facts['problem']})" if facts["problem"] else ""))
     for name, camera in facts["cameras"].items():
         print(f"  {name}: {_describe(camera) if camera['connected'] else 'not connected'}")
+    if (motion := facts.get("motion")) and motion["level"] is not None:
+        print(f"  motion: level {motion['level']:g}, threshold {motion['threshold']:g}")
+    if last := facts.get("last_recording"):
+        for problem in last["problems"]:
+            print(f"  problem with {last['name'] or 'the last recording'}: {problem}")
     left = facts["disk_seconds_left"]
     print(f"  disk: {facts['disk_free_bytes'] / 1e9:.1f} GB free" + (f", {left / 60:.0f} min" if left else ""))
     for job in facts["jobs"]:
         print(f"  job {job['id']}: {job['session']}, {job['state']}, {job['fraction']:.0%}")
 
 
+def _doing(recording: dict[str, Any]) -> str:
+    if awaited := recording.get("waiting_for"):
+        return f"armed: {recording['name']} waits for " + ("`hybridcam trigger`" if awaited == "button" else awaited)
+    return f"recording {recording['name']}, {recording['seconds']:.1f} s so far"
+
+
 def _describe(camera: dict[str, Any]) -> str:
     exposures = ", ".join(f"{exposure:g}" for exposure in camera["exposures_ms"])
     sync = "" if camera["sync_error_us"] is None else f", sync error {camera['sync_error_us']:.1f} us"
-    return f"{camera['measured_fps']:.2f} fps, exposure {exposures} ms, {camera['lost']} lost{sync}"
+    rate = f"{camera['measured_fps']:.2f} of {camera['rate_fps']:g} fps"
+    return f"{rate}, exposure {exposures} ms, {camera['lost']} lost{sync}"

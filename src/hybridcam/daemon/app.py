@@ -12,9 +12,12 @@ from starlette.types import ASGIApp
 
 from hybridcam.daemon.archive import Archive
 from hybridcam.daemon.guard import CONSOLE, Access, Guard
-from hybridcam.daemon.job_queue import JobQueue
+from hybridcam.daemon.job_routes import job_routes
+from hybridcam.daemon.jobs import Jobs
+from hybridcam.daemon.keeping_routes import keeping_routes
 from hybridcam.daemon.notices import Notices
 from hybridcam.daemon.plan_routes import plan_routes
+from hybridcam.daemon.quick_look import QuickLook
 from hybridcam.daemon.refusals import refusal, status_of
 from hybridcam.daemon.rig_controller import RigController
 from hybridcam.daemon.rig_routes import rig_routes
@@ -26,7 +29,8 @@ from hybridcam.errors import HybridcamError
 def build_app(
     controller: RigController,
     archive: Archive,
-    jobs: JobQueue,
+    jobs: Jobs,
+    quick: QuickLook,
     notices: Notices,
     access: Access,
     stopping: threading.Event,
@@ -34,8 +38,10 @@ def build_app(
     # FastAPI's pages of documentation would load their scripts from the internet.
     app = FastAPI(title="hybridcam", version=version("hybridcam"), docs_url=None, redoc_url=None)
     viewer = Viewer(archive)
-    app.include_router(rig_routes(controller, viewer, jobs, notices, stopping), prefix="/api")
-    app.include_router(session_routes(controller, archive, viewer, jobs), prefix="/api")
+    app.include_router(rig_routes(controller, viewer, jobs.queue, notices, stopping), prefix="/api")
+    app.include_router(session_routes(controller, archive, viewer), prefix="/api")
+    app.include_router(keeping_routes(controller, archive, jobs.queue, notices), prefix="/api")
+    app.include_router(job_routes(controller, archive, viewer, jobs, quick), prefix="/api")
     app.include_router(plan_routes(controller), prefix="/api")
     mimetypes.add_type("text/javascript", ".js")  # Windows's registry may call it plain text, which browsers refuse
     app.mount("/console", StaticFiles(directory=CONSOLE))

@@ -1,150 +1,134 @@
-"""Deblurring jobs: one at a time, in a process of the lowest priority, which is paused while capture is behind."""
+"""Jobs, in two lanes that each run one at a time, so that an hour of deblurring does not hold up a trim."""
 
 import itertools
-import shutil
-import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, closing
+from dataclasses import dataclass
 
-import psutil
-
-from hybridcam.capture.recorder.pipe import Failed, HungUp, Pipe, start_child
-from hybridcam.daemon.archive import Archive
-from hybridcam.daemon.models import Job, JobRequest
+from hybridcam.daemon.models import Job
 from hybridcam.daemon.notices import Notices
 from hybridcam.daemon.refusals import ConflictError, NotFoundError
+from hybridcam.daemon.worker import POLL_INTERVAL_S, Task, Worker
 from hybridcam.errors import HybridcamError, user_errors
-from hybridcam.io.staging import partial_of
 from hybridcam.progress import Progress
 
 MOST_WAITING = 32
 MOST_REMEMBERED = 100
-POLL_INTERVAL_S = 0.05
-PAUSED = "paused, so that the recording can catch up"
+_DOING = {"deblur": "deblurring", "trim": "trimming", "export": "exporting", "calibrate": "calibrating from"}
+
+
+@dataclass(frozen=True)
+class Work:
+    """What a job does, once its turn has come."""
+
+    task: Task
+    publish: Callable[[], None]  # puts what the task made in its place, and names it in the job
+
+
+@dataclass(frozen=True)
+class _Entry:
+    job: Job
+    sessions: set[str]  # that it reads
+    prepare: Callable[[], AbstractContextManager[Work]]
 
 
 class JobQueue:
     """Runs them for the length of a `with` block."""
 
-    def __init__(self, archive: Archive, notices: Notices, must_yield: Callable[[], bool]) -> None:
-        self._archive, self._notices, self._must_yield = archive, notices, must_yield
-        self._jobs: dict[int, Job] = {}
+    def __init__(self, notices: Notices, must_yield: Callable[[], bool]) -> None:
+        self._notices, self._must_yield = notices, must_yield
+        self._entries: dict[int, _Entry] = {}
+        self._running: dict[int, _Entry] = {}  # also a cancelled one, until its process has ended
         self._ids = itertools.count(1)
         self._lock = threading.Lock()
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._work)
+        self._lanes = [threading.Thread(target=self._work, args=(deblurring,)) for deblurring in (True, False)]
 
     def __enter__(self) -> "JobQueue":
-        self._thread.start()
+        for lane in self._lanes:
+            lane.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._closing.set()
-        self._thread.join()
+        for lane in self._lanes:
+            lane.join()
 
-    def add(self, request: JobRequest, frames: int) -> Job:
-        """`frames` is how many the session has."""
-        last = frames - 1 if request.last_frame is None else request.last_frame
-        if not request.first_frame <= last < frames:
-            raise HybridcamError(f"frames {request.first_frame} to {last} are not a range within 0 to {frames - 1}")
+    def add(self, job: Job, sessions: set[str], prepare: Callable[[], AbstractContextManager[Work]]) -> Job:
+        """This gives the job its id."""
         if len(self.active()) >= MOST_WAITING:
             raise ConflictError(f"{MOST_WAITING} jobs are waiting already")
         with self._lock:
-            job = Job(id=next(self._ids), **request.model_dump() | {"last_frame": last})
-            self._jobs[job.id] = job
-            for old in list(self._jobs.values())[:-MOST_REMEMBERED]:
-                if not _is_active(old):
-                    del self._jobs[old.id]
+            job.id = next(self._ids)
+            self._entries[job.id] = _Entry(job, sessions, prepare)
+            for old in list(self._entries.values())[:-MOST_REMEMBERED]:
+                if not _is_active(old.job):
+                    del self._entries[old.job.id]
         return job
 
     def remembered(self) -> list[Job]:
         with self._lock:
-            return list(self._jobs.values())
+            return [entry.job for entry in self._entries.values()]
 
     def active(self) -> list[Job]:
         return list(filter(_is_active, self.remembered()))
 
-    def find(self, number: int) -> Job:
-        if job := self._jobs.get(number):
-            return job
-        raise NotFoundError(f"there is no job {number}")
+    def check_unused(self, session: str) -> None:
+        with self._lock:
+            for id, entry in self._entries.items():
+                if session in entry.sessions and (_is_active(entry.job) or id in self._running):
+                    raise ConflictError(f"job {id} is using `{session}`: cancel it, or wait until it ends")
 
-    def cancel(self, number: int) -> Job:
-        job = self.find(number)
+    def find(self, id: int) -> Job:
+        if entry := self._entries.get(id):
+            return entry.job
+        raise NotFoundError(f"there is no job {id}")
+
+    def cancel(self, id: int) -> Job:
+        job = self.find(id)
         with self._lock:
             if not _is_active(job):
-                raise ConflictError(f"job {number} has already ended")
+                raise ConflictError(f"job {id} has already ended")
             job.state, job.message = "cancelled", ""
         return job
 
-    def _work(self) -> None:
+    def _work(self, deblurring: bool) -> None:
         while not self._closing.wait(POLL_INTERVAL_S):
             with self._lock:
-                job = next(filter(_is_active, self._jobs.values()), None)
-                if job is None:
+                lane = (each for each in self._entries.values() if (each.job.kind == "deblur") == deblurring)
+                if (entry := next((each for each in lane if _is_active(each.job)), None)) is None:
                     continue
-                job.state, job.message = "running", "starting"
+                job = entry.job
+                job.state, job.message, self._running[job.id] = "running", "starting", entry
             try:
-                self._run(job)
+                state, message = "done" if self._run(entry) else "cancelled", ""
             except HybridcamError as error:
-                job.state, job.message = "failed", str(error)
-            outcome = f"{job.state}: {job.message}" if job.state == "failed" else job.state
-            self._notices.add("job_ended", f"deblurring {job.session}: {outcome}", job.session)
+                state, message = "failed", str(error)
+            with self._lock:
+                del self._running[job.id]
+                job.state, job.message = state, message  # type: ignore[assignment]
+            outcome = f"{state}: {message}" if message else state
+            self._notices.add("job_ended", f"{_DOING[job.kind]} {job.session}: {outcome}", job.session)
 
     @user_errors()
-    def _run(self, job: Job) -> None:
-        session, output = self._archive.session(job.session), self._archive.new_result(job.session)
-        process, pipe = start_child("hybridcam.daemon.job_process", own_session=False)
-        try:
-            child = psutil.Process(process.pid)
-            _lower_priority(child)
-            frames = slice(job.first_frame, job.last_frame + 1)
-            pipe.send({"inputs": session, "output": output, "frames": frames, "quality": job.quality})
-            self._follow(job, pipe, child)
-        except psutil.Error as error:
-            raise HybridcamError(f"the job's process ended unexpectedly: {error}") from None
-        finally:
-            process.kill()
-            process.wait()
-            pipe.hang_up()
-            shutil.rmtree(partial_of(output), ignore_errors=True)
-        if output.is_dir():  # even if it was cancelled in its last moment
-            job.result, job.fraction, job.message, job.state = int(output.name), 1, "", "done"
-        else:
-            job.state, job.message = "cancelled", ""
+    def _run(self, entry: _Entry) -> bool:
+        job = entry.job
 
-    def _follow(self, job: Job, pipe: Pipe, child: psutil.Process) -> None:
-        paused = False
-        while job.state == "running" and not self._closing.is_set():
-            if paused != self._must_yield():
-                paused = not paused
-                (child.suspend if paused else child.resume)()
-                job.message = PAUSED if paused else "deblurring"
-            match pipe.receive(POLL_INTERVAL_S):
-                case Progress(message, fraction, notice):
-                    job.fraction = fraction or job.fraction
-                    if notice:
-                        job.message = message
-                case list(warnings):
-                    job.warnings = warnings
-                    return
-                case Failed(reason):
-                    raise HybridcamError(reason)
-                case HungUp():
-                    raise HybridcamError("the job's process ended unexpectedly, perhaps for want of memory")
+        def show(progress: Progress) -> None:
+            job.fraction = progress.fraction or job.fraction
+            if job.state == "running" and (progress.notice or job.kind != "deblur"):
+                job.message = progress.message
+
+        interactive = job.kind != "deblur" or job.quality == "preview"
+        with entry.prepare() as work, closing(Worker(self._must_yield, interactive)) as worker:
+            answer = worker.run(work.task, lambda: job.state == "running" and not self._closing.is_set(), show)
+            if answer is None:
+                return False
+            job.warnings, job.calibration, job.fraction = answer["warnings"], answer.get("calibration"), 1
+            work.publish()
+            return True
 
 
 def _is_active(job: Job) -> bool:
     return job.state in ("queued", "running")
-
-
-def _lower_priority(child: psutil.Process) -> None:
-    if sys.platform == "win32":
-        child.nice(psutil.IDLE_PRIORITY_CLASS)
-        child.ionice(psutil.IOPRIO_VERYLOW)
-    else:
-        child.nice(19)
-    if sys.platform == "linux":
-        with suppress(psutil.AccessDenied, OSError):  # some containers forbid it
-            child.ionice(psutil.IOPRIO_CLASS_IDLE)

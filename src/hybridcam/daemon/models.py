@@ -1,60 +1,17 @@
-"""What the HTTP API takes and gives. The OpenAPI description is made from these."""
+"""What the HTTP API gives. The OpenAPI description is made from these and from `requests`."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from hybridcam.api.inspecting import SessionSummary
-from hybridcam.rigs.model import MOST_EXPOSURES
-
-LONGEST_NOTES = 10_000
-LONGEST_RECORDING_S = 30 * 86_400
 
 CameraName = Literal["hr", "lr"]
-RigState = Literal["opening", "ready", "recording", "disconnected"]
+RigState = Literal["opening", "ready", "armed", "recording", "disk_full", "disconnected"]
+WaitFor = Literal["button", "pin", "motion"]
+JobKind = Literal["deblur", "trim", "export", "calibrate"]
 JobState = Literal["queued", "running", "done", "failed", "cancelled"]
-
-
-class RequestBody(BaseModel):
-    """A misspelt key is refused, not ignored."""
-
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
-
-
-class RecordingRequest(RequestBody):
-    seconds: float | None = Field(None, gt=0, le=LONGEST_RECORDING_S, description="From now; null is until stopped")
-    before_seconds: float = Field(0, ge=0, description="Also keep this much from before the request")
-    name: str | None = Field(None, description="The session's folder; by default the date and time")
-    notes: str = Field("", max_length=LONGEST_NOTES)
-
-
-class CameraChanges(RequestBody):
-    exposures_ms: list[float] | None = Field(None, min_length=1, max_length=MOST_EXPOSURES)
-    gain_db: float | None = None
-    rate_fps: float | None = None
-
-
-class SettingsRequest(RequestBody):
-    hr: CameraChanges | None = None
-    lr: CameraChanges | None = None
-
-
-class PlanRequest(RequestBody):
-    speed_px_per_ms: float | None = None
-    width_px: int | None = Field(None, description="The object's length along its motion")
-    frames: int | None = Field(None, description="How many exposures to choose")
-    min_ms: float | None = None
-    max_ms: float | None = Field(None, description="By default the longest that fits the rig's rate")
-    gap_ms: float | None = None
-    exposures_ms: list[float] | None = Field(None, description="To be judged as they are; give no limits with them")
-
-
-class JobRequest(RequestBody):
-    session: str
-    first_frame: int = Field(0, ge=0)
-    last_frame: int | None = Field(None, ge=0, description="Included; null is the session's last")
-    quality: Literal["best", "fast"] = "best"
 
 
 class CameraStatus(BaseModel):
@@ -68,39 +25,66 @@ class CameraStatus(BaseModel):
     gain_db: float
     measured_fps: float
     lost: int = Field(description="Since the camera was opened")
-    sync_error_us: float | None
+    sync_error_us: float | None = Field(description="How far recent frames are from their schedule")
 
 
 class RecordingStatus(BaseModel):
     name: str
-    seconds: float = Field(description="So far, with those from before the request")
+    seconds: float = Field(description="So far, with those from before the trigger")
     planned_seconds: float | None
     frames: dict[str, int]
     lost: dict[str, int]
+    waiting_for: WaitFor | None = Field(None, description="While the rig is armed and the trigger has not come")
+    rearm: bool = False
+    triggers: int = Field(0, description="Sessions begun since the request")
+    warnings: list[str] = Field([], description="Such as that the buffer held less than `before_seconds`")
+
+
+class RecordingOutcome(BaseModel):
+    name: str | None = Field(description="Null if no session could be begun")
+    problems: list[str]
+
+
+class MotionStatus(BaseModel):
+    camera: str
+    region: tuple[int, int, int, int] | None = Field(description="x, y, width and height; null is the whole frame")
+    threshold: float
+    level: float | None = Field(description="In standard deviations of the noise; null while that is being learnt")
 
 
 class RigStatus(BaseModel):
     rig: str
     state: RigState
-    problem: str | None = Field(description="Why the rig is disconnected")
+    problem: str | None = Field(description="Why the rig is disconnected, or that the disk is full")
     cameras: dict[str, CameraStatus]
-    recording: RecordingStatus | None
+    recording: RecordingStatus | None = Field(description="The one in progress, or the one that is armed")
+    last_recording: RecordingOutcome | None = Field(description="Of a series, the last that had problems, if any had")
+    motion: MotionStatus | None = Field(description="While motion is being watched")
+    calibration: str | None = Field(description="The name of the file that new sessions carry")
     buffer_seconds: float = Field(description="The most that `before_seconds` may be")
+    buffered_seconds: float = Field(description="What the buffer holds now; a change of settings empties it")
     disk_free_bytes: int
     disk_seconds_left: float | None
 
 
 class Job(BaseModel):
     id: int
+    kind: JobKind = "deblur"
     session: str
     first_frame: int
     last_frame: int
-    quality: str
+    quality: str | None = Field(None, description="Of deblurring")
     state: JobState = "queued"
     fraction: float = 0
     message: str = ""
     result: int | None = Field(None, description="Its number among the session's results, once done")
+    output: str | None = Field(None, description="The name of the session, export or calibration made, once done")
+    calibration: dict[str, Any] | None = Field(None, description="What calibrating found, as `calibrate --json` says")
     warnings: list[str] = []
+
+
+class Estimate(BaseModel):
+    seconds: float = Field(description="On an idle machine")
 
 
 class Status(RigStatus):
@@ -111,7 +95,17 @@ class Status(RigStatus):
 class Notice(BaseModel):
     id: int
     utc: datetime
-    kind: Literal["recording_started", "recording_ended", "fault", "connected", "settings_changed", "job_ended"]
+    kind: Literal[
+        "armed",
+        "disarmed",
+        "recording_started",
+        "recording_ended",
+        "fault",
+        "connected",
+        "settings_changed",
+        "session_changed",
+        "job_ended",
+    ]
     message: str
     session: str | None
 
@@ -124,16 +118,29 @@ class Measures(BaseModel):
 
 class SessionEntry(BaseModel):
     name: str
-    started_utc: datetime | None
-    notes: str
+    started_utc: datetime | None = None
+    notes: str = ""
+    bytes: int = 0
+    recording: bool = False
+    problem: str | None = Field(None, description="Why it cannot be opened")
+    problems: list[str] = Field([], description="What shows at a glance: cut short, not closed, or frames lost")
+
+
+class TrashEntry(BaseModel):
+    id: int
+    name: str
+    deleted_utc: datetime
     bytes: int
-    problem: str | None = Field(description="Why it cannot be opened")
 
 
 class Result(BaseModel):
     number: int
     first_frame: int
     last_frame: int
+    quality: str | None
+    region: tuple[int, int, int, int] | None = Field(description="x, y, width and height; null is the whole frame")
+    upsample: bool
+    warnings: list[str]
 
 
 class SessionDetail(BaseModel):
@@ -146,3 +153,16 @@ class TimedFrame(BaseModel):
     index: int
     start_ms: float
     exposure_ms: float
+
+
+class Activity(BaseModel):
+    time_ms: float
+    level: float = Field(description="The peak around that time, in the unit of the live motion level")
+
+
+class Overview(BaseModel):
+    """Times are on the clock of `TimedFrame` and of the session's marks."""
+
+    start_ms: float
+    end_ms: float
+    activity: list[Activity]

@@ -1,5 +1,6 @@
 """Quick pictures for the screen, and the measures that an operator sets a camera up by."""
 
+from dataclasses import astuple
 from functools import lru_cache
 
 import cv2
@@ -7,8 +8,10 @@ import numpy as np
 
 from hybridcam.capture.session.manifest import Meaning
 from hybridcam.daemon.models import Measures
-from hybridcam.deblurring.arrays import Array
+from hybridcam.deblurring.arrays import Array, Size
+from hybridcam.deblurring.frames import Box
 from hybridcam.deblurring.sensor.response import SRGB, Response
+from hybridcam.errors import HybridcamError
 from hybridcam.io.images import encode_image
 from hybridcam.rigs.pixel_formats import PixelFormat
 
@@ -45,6 +48,16 @@ def jpeg(picture: Array, longest_side: int, quality: int) -> bytes:
         size = [max(round(side * scale), 1) for side in picture.shape[1::-1]]
         picture = cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
     return encode_image(picture, ".jpg", quality)
+
+
+def checked_box(region: tuple[int, ...] | None, size: Size) -> Box:
+    """The whole frame if there is no region."""
+    box = Box(*region or (0, 0, *size))
+    if min(box.width, box.height) < 1 or box.grown(0, size) != box:
+        raise HybridcamError(
+            f"the region {','.join(map(str, astuple(box)))} does not lie within the {size[0]}x{size[1]} frame"
+        )
+    return box
 
 
 def measure(pixels: Array, bits: int, picture: Array) -> Measures:

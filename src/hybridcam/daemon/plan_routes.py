@@ -7,8 +7,8 @@ from fastapi import APIRouter
 
 from hybridcam.api.planning import Plan, plan
 from hybridcam.api.planning.limits import longest_fitting_ms
-from hybridcam.daemon.models import PlanRequest
 from hybridcam.daemon.refusals import ConflictError
+from hybridcam.daemon.requests import PlanRequest
 from hybridcam.daemon.rig_controller import RigController
 from hybridcam.errors import HybridcamError
 

@@ -13,6 +13,7 @@ from hybridcam.daemon.models import Measures
 from hybridcam.daemon.pictures import display, jpeg, measure
 from hybridcam.daemon.refusals import ConflictError, NotFoundError
 from hybridcam.daemon.rig_controller import RigController
+from hybridcam.deblurring.arrays import Array
 from hybridcam.rigs.pixel_formats import find_pixel_format
 
 INTERVAL_S = 0.1
@@ -25,6 +26,7 @@ JPEG_QUALITY = 80
 @dataclass(frozen=True)
 class Preview:
     arrived_ns: int  # of its frame
+    picture: Array  # at its own size
     jpeg: bytes
     measures: Measures
 
@@ -50,6 +52,17 @@ class Previews:
             raise ConflictError(f"{name} has no picture: {self._controller.status.problem or 'no frame has come yet'}")
         return preview
 
+    async def next_pixels(self, name: str) -> Array:
+        """The stored values of a frame that is exposed after this call."""
+        self.check_camera(name)
+        period_s = self._controller.rig.cameras.by_name()[name].period_ms / 1e3
+        earliest_ns = host_ns() + 2 * period_s * 1e9  # one period for the exposure, and one for the readout
+        while host_ns() < earliest_ns + (period_s + LONGEST_WAIT_S) * 1e9:
+            if (latest := self._controller.latest_frame(name)) and latest[0].host_ns > earliest_ns:
+                return _pixels(latest[0])
+            await asyncio.sleep(INTERVAL_S / 4)
+        raise ConflictError(f"{name} has no picture: {self._controller.status.problem or 'no new frame has come'}")
+
     async def _make(self, name: str, last: Preview | None) -> Preview | None:
         asked_ns, settings = host_ns(), self._controller.rig.cameras.by_name()[name]
         period_s = settings.period_ms / 1e3
@@ -67,11 +80,14 @@ class Previews:
         return await asyncio.to_thread(_render, *latest, max(settings.exposures_ms) * 1e6)
 
 
+def _pixels(frame: RawFrame) -> Array:
+    return unpack(frame.data, frame.width, frame.height, frame.row_bytes, find_pixel_format(frame.pixel_format))
+
+
 def _render(frame: RawFrame, meaning: Meaning, longest_ns: float) -> Preview:
     """Each frame is brought to the longest exposure's brightness, so that a sequence does not flicker."""
-    pixel_format = find_pixel_format(frame.pixel_format)
-    pixels = unpack(frame.data, frame.width, frame.height, frame.row_bytes, pixel_format)
+    pixels, pixel_format = _pixels(frame), find_pixel_format(frame.pixel_format)
     picture = display(pixels, pixel_format, meaning, longest_ns / frame.exposure_ns)
     return Preview(
-        frame.host_ns, jpeg(picture, LONGEST_SIDE, JPEG_QUALITY), measure(pixels, pixel_format.bits, picture)
+        frame.host_ns, picture, jpeg(picture, LONGEST_SIDE, JPEG_QUALITY), measure(pixels, pixel_format.bits, picture)
     )

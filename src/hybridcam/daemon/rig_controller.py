@@ -1,7 +1,6 @@
 """Keep a rig streaming all day: take requests, report its state, and reopen it after a failure."""
 
 import queue
-import shutil
 import threading
 import time
 from collections.abc import Callable
@@ -10,23 +9,24 @@ from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
 
 from hybridcam.capture.camera import RawFrame
-from hybridcam.capture.recorder.camera_process import CameraProcess
+from hybridcam.capture.recorder import motion
 from hybridcam.capture.recorder.devices import POLL_INTERVAL_S
-from hybridcam.capture.recorder.messages import Health
-from hybridcam.capture.recorder.recorder import Recorder
+from hybridcam.capture.recorder.recorder import DISK_RESERVE_BYTES, Recorder
 from hybridcam.capture.session.events import Fault
 from hybridcam.capture.session.manifest import Meaning
 from hybridcam.daemon.archive import Archive
-from hybridcam.daemon.models import CameraStatus, RecordingRequest, RecordingStatus, RigStatus, SettingsRequest
+from hybridcam.daemon.models import RecordingStatus, RigStatus
 from hybridcam.daemon.notices import Notices
+from hybridcam.daemon.recordings import Recordings
 from hybridcam.daemon.refusals import ConflictError
-from hybridcam.daemon.settings import changed_rig
+from hybridcam.daemon.requests import MotionSettings, RecordingRequest, SettingsRequest
+from hybridcam.daemon.rig_status import DISK_FULL, free_bytes, rig_status
+from hybridcam.daemon.settings import changed_gains, changed_rig
 from hybridcam.errors import HybridcamError, user_errors
-from hybridcam.rigs.model import CameraSettings, Rig
+from hybridcam.rigs.model import Rig
 
 RECONNECT_INTERVAL_S = 2.0
 STATUS_INTERVAL_S = 0.1
-DISK_RESERVE_BYTES = 2**28  # recording ends here, while its files can still be closed
 
 Answer = TypeVar("Answer")
 
@@ -40,23 +40,30 @@ class RigController:
         # Not SimpleQueue, whose `get` can miss its timeout when a signal comes, and wait for ever.
         self._requests: queue.Queue[tuple[Callable[[], Any], Future[Any]]] = queue.Queue()
         self._recorder: Recorder | None = None
+        self._recordings = Recordings(archive, notices)
+        self._motion: motion.MotionSettings | None = None  # kept while the cameras are reopened
         self._devices = ExitStack()
         self._problem: str | None = None
-        self._name: str | None = None  # of the session being recorded
-        self._lost_before: dict[str, int] = {}
         self._watched: dict[str, bool] = dict.fromkeys(rig.cameras.by_name(), False)
-        self._retry_at = self._published_at = 0.0
-        self.status = self._rig_status()
+        self._retry_at = 0.0
+        self.status: RigStatus
+        self._publish()
 
     def start(self, request: RecordingRequest) -> Future[RecordingStatus]:
         return self._submit(lambda: self._start(request))
 
-    def stop(self) -> Future[str]:
-        """The session's name, once it is closed."""
+    def trigger(self) -> Future[RecordingStatus]:
+        return self._submit(self._trigger)
+
+    def stop(self) -> Future[str | None]:
+        """The session's name, once it is closed; None if the rig was only armed."""
         return self._submit(self._stop)
 
     def change(self, request: SettingsRequest) -> Future[None]:
         return self._submit(lambda: self._change(request))
+
+    def watch_motion(self, settings: MotionSettings | None) -> Future[None]:
+        return self._submit(lambda: self._watch_motion(settings))
 
     def latest_frame(self, name: str) -> tuple[RawFrame, Meaning] | None:
         """The camera's last frame that was asked for. This asks for another."""
@@ -68,10 +75,17 @@ class RigController:
         return None
 
     @property
+    def being_recorded(self) -> str | None:
+        """The session's name."""
+        span = self._recordings.span
+        return span.folder.name if span else None
+
+    @property
     def strained(self) -> bool:
-        """Whether a recording is at risk of losing frames for want of processor time or disk speed."""
+        """Whether a recording, or the wait for one, may lose frames for want of processor time or disk speed."""
         recorder = self._recorder
-        return bool(recorder and recorder.span and any(camera.health.strained for camera in recorder.devices.cameras))
+        busy = recorder and (recorder.span or recorder.arming)
+        return bool(recorder and busy and any(camera.health.strained for camera in recorder.devices.cameras))
 
     def run(self) -> None:
         """Until told to stop. A rig that cannot be opened at first is an error: it may be a mistake in its file."""
@@ -86,7 +100,7 @@ class RigController:
                 self._supervise()
                 if self._recorder is None and time.monotonic() > self._retry_at:
                     self._reconnect()
-            if self._name:
+            if self._recordings.span:
                 self._stop()
 
     def refuse_waiting_requests(self) -> None:
@@ -104,9 +118,13 @@ class RigController:
             work, answer = self._requests.get(timeout=POLL_INTERVAL_S)
             if answer.set_running_or_notify_cancel():
                 try:
-                    answer.set_result(user_errors()(work)())
+                    result = user_errors()(work)()
                 except Exception as error:
+                    self._publish()
                     answer.set_exception(error)
+                else:
+                    self._publish()
+                    answer.set_result(result)
 
     def _start(self, request: RecordingRequest) -> RecordingStatus:
         recorder = self._idle_recorder()
@@ -115,48 +133,77 @@ class RigController:
                 f"`before_seconds` can be at most {recorder.ring_s:g}, which is what the buffer holds: "
                 "see --buffer-seconds"
             )
-        folder = self._archive.new_session(request.name)
-        if self._free_bytes() < DISK_RESERVE_BYTES:
-            raise ConflictError(f"the disk has less than {DISK_RESERVE_BYTES >> 20} MiB free")
-        slow_frames = None if request.seconds is None else recorder.schedule.slow_frames_in(request.seconds)
-        self._lost_before = {camera.name: camera.health.lost for camera in recorder.devices.cameras}
-        recorder.begin(folder, slow_frames, request.before_seconds, request.notes)
-        self._name = folder.name
-        self._publish()
-        self._notices.add("recording_started", f"recording {folder.name}", folder.name)
-        assert self.status.recording is not None
-        return self.status.recording
+        if free_bytes(self._archive.root) < DISK_RESERVE_BYTES:
+            raise ConflictError(DISK_FULL)
+        if request.motion:
+            self._watch_motion(request.motion)
+        self._recordings.start(recorder, request)
+        self._motion = recorder.motion
+        status = self._recordings.status(recorder)
+        assert status is not None
+        return status
 
-    def _stop(self) -> str:
-        if not (self._recorder and (name := self._name)):
+    def _trigger(self) -> RecordingStatus:
+        recorder, recordings = self._open_recorder(), self._recordings
+        if recordings.span or not recordings.armed:
+            raise ConflictError(f"{recordings.name} is being recorded" if recordings.span else "the rig is not armed")
+        recorder.fire()
+        while self._recorder and recordings.armed and not recordings.span:
+            self._supervise()
+        if recordings.span and (status := recordings.status(recorder)):
+            return status
+        raise ConflictError(self._problem or "; ".join(recordings.last.problems if recordings.last else []))
+
+    def _stop(self) -> str | None:
+        name = self._recordings.name
+        if not (name or self._recordings.armed):
             raise ConflictError("nothing is being recorded")
-        self._recorder.end()
-        while self._name:
+        self._recordings.disarm(self._recorder)
+        if self._recorder:
+            self._recorder.end()
+        while self._recordings.span:
             time.sleep(POLL_INTERVAL_S)
             self._supervise()
         return name
 
+    def _watch_motion(self, settings: MotionSettings | None) -> None:
+        if settings is None and (armed := self._recordings.armed) and armed.wait_for == "motion":
+            raise ConflictError("the rig is waiting for motion: disarm it first")
+        wanted = settings and motion.MotionSettings(**settings.model_dump(exclude_none=True))
+        if wanted != (recorder := self._open_recorder()).motion:
+            recorder.watch(wanted)
+        self._motion = wanted
+
     def _change(self, request: SettingsRequest) -> None:
-        """The cameras are opened afresh, so that new settings get every check that a rig file's do."""
-        self._idle_recorder()
-        previous, wanted = self.rig, changed_rig(self.rig, request)
+        """Anything but a gain opens the cameras afresh, so that it gets every check that a rig file's settings do."""
+        recorder = self._idle_recorder()
+        previous, wanted = self.rig, changed_rig(self.rig, request, self._archive)
         if wanted == previous:
             return
-        self.rig = wanted
         try:
-            self._open()
+            gains, self.rig = changed_gains(previous, wanted), wanted
+            with user_errors():
+                if not (gains and all(recorder.set_gain(name, gain_db) for name, gain_db in gains.items())):
+                    self._open()
         except HybridcamError as error:
             self.rig = previous
-            self._reconnect()
+            if self._recorder is None or self._recorder.rig != previous:
+                self._reconnect()
             raise HybridcamError(f"{error}; the earlier settings are kept") from None
         self._notices.add("settings_changed", "the settings were changed")
 
-    def _idle_recorder(self) -> Recorder:
+    def _open_recorder(self) -> Recorder:
         if self._recorder is None:
             raise ConflictError(f"the rig is disconnected: {self._problem}")
-        if self._name:
-            raise ConflictError(f"{self._name} is being recorded: stop it first")
         return self._recorder
+
+    def _idle_recorder(self) -> Recorder:
+        recorder = self._open_recorder()
+        if self._recordings.span:
+            raise ConflictError(f"{self._recordings.name} is being recorded: stop it first")
+        if self._recordings.armed:
+            raise ConflictError("the rig is armed: stop it first")
+        return recorder
 
     @user_errors()
     def _open(self) -> None:
@@ -164,6 +211,8 @@ class RigController:
         with ExitStack() as opening:
             recorder = opening.enter_context(Recorder(self.rig, self._stopping.is_set))
             recorder.stream(self._ring_s)
+            recorder.watch(self._motion)
+            self._recordings.resume(recorder)
             self._devices.push(opening.pop_all())
         self._recorder, self._problem = recorder, None
         self._publish()
@@ -186,90 +235,29 @@ class RigController:
             self._publish()
 
     def _supervise(self) -> None:
-        if recorder := self._recorder:
-            problem = self._poll(recorder)
-            if (name := self._name) and (recorder.span is None or problem):
-                self._name, self._problem = None, problem
-                self._publish()
-                self._notices.add("recording_ended", f"{name} was cut short" if problem else f"saved {name}", name)
-            if problem:
-                self._problem, self._retry_at = problem, time.monotonic() + RECONNECT_INTERVAL_S
-                self._close()
-        if time.monotonic() - self._published_at > STATUS_INTERVAL_S:
+        span = self._recordings.span
+        if (recorder := self._recorder) and (problem := self._poll(recorder)):
+            self._problem, self._retry_at = problem, time.monotonic() + RECONNECT_INTERVAL_S
+            self._close()
+        if span is not self._recordings.span or time.monotonic() - self._published_at > STATUS_INTERVAL_S:
             self._publish()
 
     def _poll(self, recorder: Recorder) -> str | None:
         """Why the rig must be opened again, once any session has been closed."""
         try:
-            events = recorder.poll()
+            faults = [f"{each.source}: {each.message}" for each in recorder.poll() if isinstance(each, Fault)]
+            problem = None if recorder.span else recorder.devices.failures or None
         except OSError as error:
-            self._notices.add("fault", problem := f"cannot write to the disk: {error.strerror}", self._name)
-            return problem
-        for fault in (event for event in events if isinstance(event, Fault)):
-            self._notices.add("fault", f"{fault.source}: {fault.message}", self._name)
-        if recorder.span and not recorder.span.ending and self.status.disk_free_bytes < DISK_RESERVE_BYTES:
-            self._notices.add("fault", "the disk is nearly full, so the recording ends here", self._name)
-            recorder.end()
+            faults = [problem := f"cannot write to the disk: {error.strerror}"]
+        for fault in faults:
+            self._notices.add("fault", fault, self._recordings.name)
+        self._recordings.follow(recorder, problem, faults[-1] if faults else None)
         for camera in recorder.devices.cameras:
             if self._watched[camera.name]:
                 self._watched[camera.name] = False
                 camera.peek()
-        return None if recorder.span else recorder.devices.failures or None
+        return problem
 
     def _publish(self) -> None:
-        self.status, self._published_at = self._rig_status(), time.monotonic()
-
-    def _rig_status(self) -> RigStatus:
-        recorder, free_bytes = self._recorder, self._free_bytes()
-        open_cameras = {camera.name: camera for camera in recorder.devices.cameras} if recorder else {}
-        recording = self._recording_status(recorder, self._name) if recorder and self._name else None
-        usable_bytes = max(free_bytes - DISK_RESERVE_BYTES, 0)
-        return RigStatus(
-            rig=self.rig.name,
-            state="recording" if recording else "disconnected" if self._problem else "ready" if recorder else "opening",
-            problem=self._problem,
-            cameras={
-                name: _camera_status(settings, open_cameras.get(name))
-                for name, settings in self.rig.cameras.by_name().items()
-            },
-            recording=recording,
-            buffer_seconds=recorder.ring_s if recorder else 0,
-            disk_free_bytes=free_bytes,
-            disk_seconds_left=round(usable_bytes / sum(recorder.bytes_per_s().values())) if recorder else None,
-        )
-
-    def _recording_status(self, recorder: Recorder, name: str) -> RecordingStatus | None:
-        span, progress = recorder.span, recorder.span_status()
-        if not (span and progress):
-            return None
-        return RecordingStatus(
-            name=name,
-            seconds=round(progress.seconds, 3),
-            planned_seconds=span.end and round((span.end - span.first) * recorder.schedule.slow_period_ns / 1e9, 3),
-            frames=progress.frames,
-            lost={each.name: each.health.lost - self._lost_before[each.name] for each in recorder.devices.cameras},
-        )
-
-    def _free_bytes(self) -> int:
-        try:
-            return shutil.disk_usage(self._archive.root).free
-        except OSError:  # the disk has been taken away
-            return 0
-
-
-def _camera_status(settings: CameraSettings, camera: CameraProcess | None) -> CameraStatus:
-    info = camera.info if camera and not camera.failure else None
-    health = camera.health if camera and info else Health()
-    return CameraStatus(
-        connected=info is not None,
-        model=info.model if info else None,
-        width=settings.region.width,
-        height=settings.region.height,
-        pixel_format=settings.pixel_format,
-        rate_fps=settings.rate_fps,
-        exposures_ms=list(settings.exposures_ms),
-        gain_db=settings.gain_db,
-        measured_fps=round(health.rate_fps, 3),
-        lost=health.lost,
-        sync_error_us=health.sync_error_us and round(health.sync_error_us, 1),
-    )
+        self.status = rig_status(self.rig, self._recorder, self._recordings, self._problem, self._archive.root)
+        self._published_at = time.monotonic()

@@ -6,7 +6,7 @@ import os
 import socket
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import uvicorn
@@ -17,8 +17,10 @@ from hybridcam.daemon.app import build_app
 from hybridcam.daemon.archive import Archive
 from hybridcam.daemon.guard import Access
 from hybridcam.daemon.job_queue import JobQueue
+from hybridcam.daemon.jobs import Jobs
 from hybridcam.daemon.lock import claiming
 from hybridcam.daemon.notices import Notices
+from hybridcam.daemon.quick_look import QuickLook
 from hybridcam.daemon.rig_controller import RigController
 from hybridcam.errors import HybridcamError, user_errors
 from hybridcam.io.staging import check_free
@@ -48,8 +50,9 @@ def serve(
         archive, notices = _open_archive(sessions), Notices(log)
         controller = RigController(settings, archive, notices, buffer_s, stopping)
         with (
-            JobQueue(archive, notices, lambda: controller.strained) as jobs,
-            _answering(build_app(controller, archive, jobs, notices, access, stopping), listener),
+            Jobs(archive, JobQueue(notices, lambda: controller.strained)) as jobs,
+            closing(QuickLook(lambda: controller.strained, stopping)) as quick,
+            _answering(build_app(controller, archive, jobs, quick, notices, access, stopping), listener),
         ):
             url = _url(listener)
             announce(url)

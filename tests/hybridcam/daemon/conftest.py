@@ -1,6 +1,9 @@
-import pytest
+from urllib.parse import urlsplit
 
-from tests.hybridcam.daemon.running import serving, small_rig
+import pytest
+from playwright.sync_api import expect
+
+from tests.hybridcam.daemon.running import PATIENCE_S, serving, small_rig
 
 
 @pytest.fixture(scope="module")
@@ -9,3 +12,16 @@ def daemon(tmp_path_factory):
     folder = tmp_path_factory.mktemp("daemon")
     with serving(small_rig(folder), folder) as running:
         yield running
+
+
+@pytest.fixture
+def console(page):
+    """The test fails if the page asks for anything from elsewhere, breaks its own content policy, or throws."""
+    hosts, complaints = set(), []
+    expect.set_options(timeout=PATIENCE_S * 1000)
+    page.on("pageerror", complaints.append)
+    page.set_default_timeout(PATIENCE_S * 1000)
+    page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
+    page.on("console", lambda message: "Content Security" in message.text and complaints.append(message.text))
+    yield page
+    assert (hosts, complaints) == ({"127.0.0.1"}, [])

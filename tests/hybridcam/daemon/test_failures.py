@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 import psutil
 import pytest
+from playwright.sync_api import expect
 
 import hybridcam
 from tests.hybridcam.daemon.running import PATIENCE_S, counts, serving, small_rig
@@ -26,10 +27,22 @@ def test_a_camera_killed_in_mid_recording_is_reported_and_reconnected(daemon):
     daemon.wait_for(lambda status: status["problem"] == "hr: the camera's process ended unexpectedly")
     summary = hybridcam.inspect(daemon.sessions / "cut", verify=True)
     assert "hr: the camera's process ended unexpectedly" in summary.problems
+    assert "ended unexpectedly" in " ".join(daemon.client.sessions()[0]["problems"])
+    assert "ended unexpectedly" in " ".join(daemon.client.status()["last_recording"]["problems"])
     slow, fast = summary.streams.values()
     assert (slow.frames > 0, fast.lost, fast.frames) == (True, 0, 4 * (slow.frames + slow.lost))
     daemon.wait_until_ready()
     assert counts(daemon.record("after")) == {"hr": (5, 0), "lr": (20, 0)}
+
+
+@pytest.mark.long
+def test_an_armed_rig_is_armed_again_once_its_camera_is_back(daemon):
+    daemon.client.start(0.2, name="night", wait_for="button", rearm=True)
+    daemon.children("hybridcam.capture.recorder.worker")[0].kill()
+    daemon.wait_for(lambda status: status["state"] == "disconnected")
+    daemon.wait_for(lambda status: status["state"] == "armed")
+    assert counts(daemon.client.wait(daemon.client.trigger()["name"])["summary"])["hr"][0] >= 5
+    daemon.client.stop()
 
 
 def test_sigterm_closes_the_session_despite_a_stalled_reader(tmp_path):
@@ -49,7 +62,7 @@ def test_sigterm_closes_the_session_despite_a_stalled_reader(tmp_path):
 
 
 @pytest.mark.long
-def test_a_killed_daemon_leaves_a_session_and_frees_its_rig(tmp_path):
+def test_a_killed_daemon_leaves_a_flagged_session_and_frees_its_rig(console, tmp_path):
     rig = small_rig(tmp_path)
     with serving(rig, tmp_path) as first:
         start_recording(first, "orphan")
@@ -58,6 +71,10 @@ def test_a_killed_daemon_leaves_a_session_and_frees_its_rig(tmp_path):
         wait_until(lambda: all(not each.is_running() or each.status() == psutil.STATUS_ZOMBIE for each in cameras))
     with serving(rig, tmp_path) as second:
         summary = second.client.wait("orphan")["summary"]
+        second.record("healthy")
+        console.goto(f"{second.url}/#sessions")
+        expect(console.locator("#session-list a", has_text="orphan")).to_contain_text("⚠")
+        expect(console.locator("#session-list a", has_text="healthy")).not_to_contain_text("⚠")
     assert (summary["complete"], counts(summary)["hr"][0] >= 15, counts(summary)["hr"][1]) == (False, True, 0)
 
 

@@ -43,7 +43,7 @@ def test_any_other_address_needs_a_token(host):
 def test_every_route_needs_the_token(daemon, stranger):
     routes = daemon.http.get("/openapi.json").json()["paths"]
     asked = [(method, path) for path, methods in routes.items() for method in methods]
-    assert len(asked) > 15
+    assert len(asked) > 35
     for method, path in [*asked, ("get", "/"), ("get", "/openapi.json"), ("get", "/console/main.js")]:
         for headers in ({}, {"authorization": f"Bearer {TOKEN}x"}, {"authorization": "Bearer"}):
             assert stranger.request(method, path, headers=headers).status_code == 401
@@ -112,20 +112,41 @@ def test_no_request_reads_outside_the_sessions_folder(daemon):
     (shutil.copytree(outside, daemon.sessions / "half") / "hr.mcap").unlink()
     (daemon.sessions / "half/hr.mcap").symlink_to(outside / "hr.mcap")
     for name in ("..%2Foutside", "%2E%2E", "..%5Coutside", str(outside).replace("/", "%2F"), "linked", "half"):
-        for rest in ("", "/download", "/frames/hr/0.jpg", "/timeline", "/results/1/download"):
+        for rest in ("", "/download", "/frames/hr/0.jpg", "/timeline", "/overview", "/results/1/download"):
             assert daemon.http.get(f"/api/sessions/{name}{rest}").status_code == 404
+        assert daemon.http.delete(f"/api/sessions/{name}").status_code == 404
+        assert daemon.http.patch(f"/api/sessions/{name}", json={"notes": "changed"}).status_code == 404
     for name in ("../outside", str(outside), "linked", "half"):
-        assert daemon.http.post("/api/jobs", json={"session": name}).status_code == 404
+        for route in ("jobs", "estimate", "exports", "calibrations"):
+            assert daemon.http.post(f"/api/{route}", json={"session": name}).status_code == 404
     assert not {"linked", "half"} & {entry["name"] for entry in daemon.client.sessions()}
     assert daemon.http.get("/console/%2E%2E/guard.py").status_code == 404
 
     result = daemon.sessions / "deblurred/inside/1"
     result.mkdir(parents=True)
     (result / "frames.csv").write_text("stream,file,start_us,exposure_us\nsharp,../../../../outside/0.png,20000,0\n")
-    (result / "link").symlink_to(outside / "session.json")
+    (result / "report.html").symlink_to(outside / "session.json")
+    assert daemon.http.get("/api/sessions/inside/results/1/report.html").status_code == 404
     assert daemon.http.get("/api/sessions/inside/results/1/frames/0.jpg").status_code == 404
     download = daemon.http.get("/api/sessions/inside/results/1/download").content
     assert zipfile.ZipFile(io.BytesIO(download)).namelist() == ["inside-deblurred-1/frames.csv"]
+
+
+def test_no_name_in_a_request_leads_outside(daemon):
+    daemon.record("moved")
+    before = set(daemon.sessions.parent.rglob("*"))
+    for name in ("../out", ".trash", "deblurred", "a/b", " "):
+        assert daemon.http.patch("/api/sessions/moved", json={"name": name}).status_code == 422
+        assert daemon.http.post("/api/trims", json={"session": "moved", "name": name}).status_code == 422
+    for name in ("../rig.yaml", str(daemon.sessions / "moved/session.json")):
+        assert daemon.http.patch("/api/settings", json={"calibration": name}).status_code == 404
+        assert daemon.http.post("/api/calibrations", json={"session": "moved", "dark": name}).status_code == 404
+    rearmed = {"name": "../out", "wait_for": "button", "seconds": 1, "rearm": True}
+    assert daemon.http.post("/api/recording", json=rearmed).status_code == 422
+    assert set(daemon.sessions.parent.rglob("*")) == before
+    deleted = daemon.client.delete("moved")["id"]
+    assert daemon.http.post(f"/api/trash/{deleted}/restore", json={"name": "../out"}).status_code == 422
+    assert daemon.client.restore(deleted)["name"] == "moved"
 
 
 def test_no_job_writes_outside_the_sessions_folder(daemon, tmp_path):

@@ -14,9 +14,14 @@ export async function fetchFrom(path, options) {
   return answer;
 }
 
+export const withBody = (method, request) => ({ method, body: JSON.stringify(request), headers: { "Content-Type": "application/json" } });
+
 export async function ask(path, method = "GET", request = undefined) {
-  const body = request && { body: JSON.stringify(request), headers: { "Content-Type": "application/json" } };
-  return (await fetchFrom(path, { method, ...body })).json();
+  return (await fetchFrom(path, request ? withBody(method, request) : { method })).json();
+}
+
+export async function bitmapOf(path, options) {
+  return createImageBitmap(await (await fetchFrom(path, options)).blob());
 }
 
 // Calls `onStatus` with null once the daemon falls silent: a pulled cable raises no error of its own.

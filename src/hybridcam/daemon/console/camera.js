@@ -1,41 +1,46 @@
 // One camera's panel on the Live page.
 
-import { ask, fetchFrom } from "./api.js";
-import { $, onSubmit, parseExposures, pause, say } from "./page.js";
+import { ask, bitmapOf, fetchFrom } from "./api.js";
+import { $, CAMERAS, lateness, onSubmit, parseExposures, pause, say } from "./page.js";
+import { Viewport } from "./viewport.js";
 
-const TITLES = { hr: "Slow camera", lr: "Fast camera" };
 const PICTURE_INTERVAL_MS = 100;
 const STALE_MS = 3000;
+const LATE_SHARE = 0.25; // of a period
 const CLIPPING_WARNING = 0.005; // a few hot pixels or a glint are no reason to warn
 
 export class CameraPanel {
-  constructor(name, onPicture) {
+  constructor(name, onPicture, onRegion) {
     this.name = name;
     this.element = $("#camera").content.firstElementChild.cloneNode(true);
     this.element.classList.add(name);
     this.parts = Object.fromEntries([...this.element.querySelectorAll("[data-is]")].map((part) => [part.dataset.is, part]));
     this.form = $("form", this.element);
     this.picturedAt = -Infinity;
-    say(this.parts.title, TITLES[name]);
-    this.element.ariaLabel = TITLES[name];
-    this.parts.picture.ariaLabel = `Live picture of the ${TITLES[name].toLowerCase()}`;
+    say(this.parts.title, CAMERAS[name]);
+    this.element.ariaLabel = CAMERAS[name];
+    this.view = new Viewport(this.parts.picture, { label: `Live picture of the ${CAMERAS[name].toLowerCase()}`, onRegion });
     onSubmit(this.form, ({ exposures, gain }) =>
       ask("settings", "PATCH", { [name]: { exposures_ms: parseExposures(exposures.value), gain_db: gain.valueAsNumber } }));
     this.watch(onPicture);
   }
 
-  show(status) {
+  show(status, motion) {
     const { parts } = this, camera = status?.cameras[this.name];
     this.connected = camera?.connected;
     $("fieldset", this.form).disabled = status?.state !== "ready";
     say(parts.veil, this.veil(status, camera));
     if (!camera) return;
+    this.view.setSize(camera.width, camera.height);
+    this.view.selectable = motion?.camera === this.name;
+    this.view.setRegion(this.view.selectable ? motion.region : null);
     say(parts.format, `${camera.width} × ${camera.height} ${camera.pixel_format}`);
     say(parts.rate, camera.connected ? `${camera.measured_fps.toFixed(1)} fps` : "–");
     parts.rate.classList.toggle("warning", camera.connected && camera.measured_fps < 0.97 * camera.rate_fps);
     say(parts.lost, camera.connected ? String(camera.lost) : "–");
     parts.lost.classList.toggle("warning", camera.lost > 0);
-    say(parts.sync, camera.sync_error_us === null ? "–" : `${camera.sync_error_us.toFixed(0)} µs`);
+    say(parts.sync, camera.sync_error_us === null ? "–" : lateness(camera.sync_error_us));
+    parts.sync.classList.toggle("warning", camera.sync_error_us > (LATE_SHARE * 1e6) / camera.rate_fps);
     if (!camera.connected) this.showMeasures(null);
     const settings = JSON.stringify([camera.exposures_ms, camera.gain_db]);
     if (settings !== this.settings) { // otherwise what the operator is typing stays
@@ -75,11 +80,17 @@ export class CameraPanel {
   }
 
   async fetchPicture() {
-    const get = (what) => fetchFrom(`cameras/${this.name}/${what}`, { signal: AbortSignal.timeout(3 * STALE_MS) });
-    const [picture, measures] = await Promise.all([get("preview.jpg"), get("measures")]);
-    const bitmap = await createImageBitmap(await picture.blob());
-    Object.assign(this.parts.picture, { width: bitmap.width, height: bitmap.height }).getContext("2d").drawImage(bitmap, 0, 0);
-    bitmap.close();
+    const path = `cameras/${this.name}`, options = { signal: AbortSignal.timeout(3 * STALE_MS) };
+    // Zoomed in, only what is in view is fetched, and with every pixel. The last whole picture stays behind it for panning.
+    const box = this.view.zoom > 1 && this.view.canvas.offsetParent ? this.view.visibleBox : undefined;
+    const [bitmap, measures] = await Promise.all([
+      bitmapOf(box ? `${path}/preview.png?region=${box}` : `${path}/preview.jpg`, options),
+      fetchFrom(`${path}/measures`, options),
+    ]);
+    const replaced = this.view.layers.map((layer) => layer.bitmap);
+    if (!box) this.whole = bitmap;
+    this.view.show([...(this.whole ? [{ bitmap: this.whole }] : []), ...(box ? [{ bitmap, box }] : [])]);
+    for (const old of replaced) if (old !== this.whole) old.close();
     this.picturedAt = performance.now();
     this.showMeasures(await measures.json());
   }

@@ -2,12 +2,13 @@
 
 import { follow } from "./api.js";
 import * as live from "./live.js";
-import { $, say } from "./page.js";
+import { $, inWords, say, sessionLink } from "./page.js";
 import * as plan from "./plan.js";
 import * as sessions from "./sessions.js";
+import * as setup from "./setup.js";
 
-const PAGES = { live, plan, sessions };
-const STATES = { opening: "Opening cameras", ready: "Ready", recording: "Recording", disconnected: "Rig disconnected", offline: "No connection" };
+const PAGES = { live, sessions, plan, setup };
+const STATES = { opening: "Opening cameras", ready: "Ready", armed: "Armed", recording: "Recording", disk_full: "Disk full", disconnected: "Rig disconnected", offline: "No connection" };
 
 function route() {
   const [wanted, argument = ""] = location.hash.slice(1).split("/");
@@ -22,7 +23,18 @@ function route() {
 
 function alarmOf(status) {
   if (!status) return "The connection to the daemon is lost, and what you see is out of date. A recording may still be running. Trying again…";
-  return status.problem ? `${status.problem}. Trying to reconnect…` : "";
+  if (status.state === "disk_full") return `Nothing can be recorded: ${status.problem}. Move sessions away, or delete some and erase them from the trash.`;
+  return status.problem ? `${inWords(status.problem)}. Trying to reconnect…` : "";
+}
+
+// What went wrong with the last recording stays in view, on every page, until the next or until it is dismissed.
+function showOutcome(outcome) {
+  const banner = $("#outcome"), text = outcome?.problems.map(inWords).join("; ") ?? "", link = $("a", banner);
+  banner.dataset.shown = String([outcome?.name, text]);
+  banner.hidden = !text || banner.dataset.shown === banner.dataset.dismissed;
+  say(link, outcome?.name ? `${outcome.name}:` : "");
+  link.href = sessionLink(outcome?.name ?? "");
+  say($("span", banner), text);
 }
 
 function onStatus(status) {
@@ -32,11 +44,16 @@ function onStatus(status) {
   say($("#state"), STATES[state]);
   say($("#alarm"), alarmOf(status));
   $("#alarm").hidden = !alarmOf(status);
+  if (status) showOutcome(status.last_recording);
   if (status) say($("#rig"), status.rig);
   say($("title"), `${STATES[state]} · ${$("#rig").textContent}`);
   for (const page of Object.values(PAGES)) page.onStatus(status);
 }
 
+$("#outcome button").addEventListener("click", () => {
+  const banner = Object.assign($("#outcome"), { hidden: true });
+  banner.dataset.dismissed = banner.dataset.shown;
+});
 addEventListener("hashchange", route);
 route();
 follow({

@@ -1,21 +1,21 @@
-// The Sessions page: the list, one session's facts, its jobs and its results.
+// The Sessions page: the list, and the chosen session with its facts.
 
 import { ask } from "./api.js";
-import { $, count, make, onSubmit, say, sessionLink, size } from "./page.js";
-import { compareWith, openSession } from "./player.js";
+import * as deblurring from "./deblurring.js";
+import * as keeping from "./keeping.js";
+import * as marking from "./marking.js";
+import { $, CAMERAS, count, inWords, lateness, make, say, sessionLink, sessionPath, size } from "./page.js";
+import * as player from "./player.js";
+import { showTrash } from "./trash.js";
 
 const MOST_LISTED = 200;
-const CAMERAS = { hr: "Slow camera", lr: "Fast camera" };
 
 let entries = [];
 let chosen = ""; // the session's name
-let opened = null; // the name of the one whose frames the player has
-let newestResult = null;
-let jobRows = new Map();
-let refreshing;
+let opened = null; // its name and start: the name alone may have passed to another recording
+let refreshing, refreshes = 0;
 
-const pathOf = (name) => `sessions/${encodeURIComponent(name)}`;
-const frameRange = ({ first_frame: first, last_frame: last }) => (first === last ? `Frame ${first}` : `Frames ${first}–${last}`);
+const dateOf = (utc) => new Date(utc).toLocaleString([], { dateStyle: "medium", timeStyle: "short", hourCycle: "h23" });
 
 export function onShow(name) {
   chosen = name || chosen;
@@ -28,34 +28,37 @@ export function onNotice() {
 }
 
 export function onStatus(status) {
-  $("#deblur fieldset").disabled = !status;
-  if (status) showJobs(status.jobs.filter((job) => job.session === chosen));
+  deblurring.onStatus(status);
+  keeping.onStatus(status);
 }
 
 async function refresh() {
-  let name;
+  const mine = ++refreshes;
   try {
-    entries = await ask("sessions");
-    name = chosen ||= entries[0]?.name ?? "";
+    const [listed] = await Promise.all([ask("sessions"), showTrash()]);
+    if (mine !== refreshes) return;
+    entries = listed;
+    const name = (chosen ||= entries.find((entry) => !entry.recording)?.name ?? "");
     showList();
     if (!name) throw new Error("There are no sessions yet. Record one on the Live page.");
-    const [detail, jobs] = await Promise.all([ask(pathOf(name)), ask("jobs")]);
-    if (name === chosen) showSession(detail, jobs.findLast((job) => job.session === name));
+    const detail = await ask(sessionPath(name));
+    if (mine === refreshes) await showSession(detail, String([name, entries.find((entry) => entry.name === name)?.started_utc]));
   } catch (error) {
-    if (name !== undefined && name !== chosen) return;
+    if (mine !== refreshes) return;
     opened = null;
-    say($("#no-session"), error.message);
+    player.close();
+    say($("#no-session"), inWords(error.message));
+    [$("#session").hidden, $("#no-session").hidden] = [true, false];
   }
-  $("#session").hidden = opened === null;
-  $("#no-session").hidden = opened !== null;
 }
 
 function showList() {
   const words = $("#find").value.toLowerCase(), focused = document.activeElement.closest("#session-list a")?.hash;
   const found = entries.filter(({ name, notes }) => `${name}\n${notes}`.toLowerCase().includes(words));
-  const links = found.slice(0, MOST_LISTED).map(({ name, started_utc, bytes }) => {
-    const when = started_utc ? new Date(started_utc).toLocaleString([], { dateStyle: "medium", timeStyle: "short", hourCycle: "h23" }) : "Unreadable";
-    const link = make("a", { href: sessionLink(name), title: name }, make("span", {}, name), make("small", {}, `${when} · ${size(bytes)}`));
+  const links = found.slice(0, MOST_LISTED).map(({ name, started_utc, bytes, recording, problems }) => {
+    const link = make("a", { href: sessionLink(name), title: [name, ...problems.map(inWords)].join("\n") }, make("span", {}, name),
+      make("small", {}, `${started_utc ? dateOf(started_utc) : "Unreadable"} · ${recording ? "recording" : size(bytes)}`),
+      make("small", { className: "problem" }, problems.length ? `⚠ ${inWords(problems[0])}` : ""));
     link.ariaCurrent = name === chosen ? "true" : null;
     return link;
   });
@@ -65,68 +68,45 @@ function showList() {
   say($("#list-note"), entries.length && !found.length ? "No session matches." : more);
 }
 
-function showSession({ name, summary, results }, lastJob) {
+async function showSession({ name, summary, results }, identity) {
   const frames = summary.streams.hr?.frames ?? 0;
-  if (opened !== name) {
-    [opened, newestResult] = [name, null];
-    openSession(pathOf(name), frames);
-    const { first, last } = $("#deblur").elements;
-    first.value = 0;
-    first.max = last.max = last.value = frames - 1;
-  }
+  [$("#session").hidden, $("#no-session").hidden] = [false, true];
+  for (const part of ["#player", "#deblur", "#keep"]) $(part).hidden = !frames;
   say($("#session-name"), name);
-  say($("#session-facts"), `${summary.seconds.toFixed(2)} s · ${summary.rig ?? "imported"}`);
-  say($("#session-notes"), summary.notes);
+  say($("#session-facts"), `${dateOf(summary.started_utc)} · ${summary.seconds.toFixed(2)} s · ${summary.rig ?? "imported"}`);
   $("#session-streams").replaceChildren(...Object.entries(summary.streams).map(describeStream));
-  const remarks = new Set([...summary.problems, ...summary.warnings, ...(lastJob?.warnings ?? [])]);
-  $("#session-problems").replaceChildren(...[...remarks].map((remark) =>
-    make("li", { className: summary.problems.includes(remark) ? "problem" : "warning" }, remark)));
-  say($("#deblur p.problem"), lastJob?.state === "failed" ? lastJob.message : "");
-  $("#download").href = `/api/${pathOf(name)}/download`;
-  const newest = results.at(-1)?.number ?? 0;
-  if (newest !== newestResult) showResults(name, results);
-  newestResult = newest;
+  $("#session-problems").replaceChildren(...[...new Set([...summary.problems, ...summary.warnings])].map((remark) =>
+    make("li", { className: summary.problems.includes(remark) ? "problem" : "warning" }, inWords(remark))));
+  if (opened?.identity !== identity) {
+    keeping.open(name, summary);
+    opened = { identity, ready: frames ? openFrames(name, summary) : player.close() };
+  }
+  await opened.ready;
+  if (opened?.identity !== identity || !frames) return;
+  deblurring.showResults(results);
+  keeping.showSources(summary, results);
+}
+
+async function openFrames(name, summary) {
+  const opening = player.open(name, summary);
+  deblurring.open(name, summary);
+  $("#results").replaceChildren();
+  await opening;
+  if (name === chosen) marking.reset(summary.streams.hr.frames);
 }
 
 function describeStream([name, stream]) {
   const exposures = stream.exposures_ms.map((ms) => Number(ms.toFixed(2))).join(", ");
+  const facts = [stream.rate_fps && `${stream.rate_fps.toFixed(1)} fps`, `${exposures} ms`, stream.late_ms !== null && `up to ${lateness(1e3 * stream.late_ms)} late`];
   return make("li", {},
     make("span", {}, CAMERAS[name]),
     make("span", { className: stream.lost ? "warning" : "" }, `${count(stream.frames, "frame")}, ${stream.lost} lost`),
-    make("small", {}, stream.frames ? `${exposures} ms · sync error ${stream.sync_error_us.toFixed(0)} µs` : ""));
-}
-
-function showResults(name, results) {
-  const buttons = results.map((result) => make("button", {
-    type: "button",
-    onclick: ({ target }) => {
-      for (const button of buttons) button.ariaPressed = String(button === target);
-      compareWith(result);
-    },
-  }, `${result.number}: ${frameRange(result)}`));
-  $("#results").replaceChildren(...results.map(({ number }, at) => make("li", {}, buttons[at],
-    make("a", { href: `/api/${pathOf(name)}/results/${number}/download`, download: "", ariaLabel: `Download result ${number}` }, "Download"))).reverse());
-  buttons.at(-1)?.click();
-}
-
-// Rows are kept from one status to the next, so that a Cancel button keeps the focus.
-function showJobs(jobs) {
-  if (String([...jobRows.keys()]) !== String(jobs.map((job) => job.id))) {
-    jobRows = new Map(jobs.map((job) => [job.id, jobRows.get(job.id) ?? newJobRow(job)]));
-    $("#jobs").replaceChildren(...jobRows.values());
-  }
-  for (const job of jobs) {
-    $("progress", jobRows.get(job.id)).value = job.fraction;
-    say($("small", jobRows.get(job.id)), job.message || job.state);
-  }
-}
-
-function newJobRow(job) {
-  const cancel = () => ask(`jobs/${job.id}`, "DELETE").catch((error) => say($("#deblur p.problem"), error.message));
-  return make("li", {}, make("span", {}, frameRange(job)), make("button", { type: "button", onclick: cancel }, "Cancel"),
-    make("progress", { ariaLabel: "Progress" }), make("small"));
+    make("small", {}, stream.frames ? facts.filter(Boolean).join(" · ") : ""));
 }
 
 $("#find").addEventListener("input", showList);
-onSubmit($("#deblur"), ({ first, last, quality }) =>
-  ask("jobs", "POST", { session: opened, first_frame: first.valueAsNumber, last_frame: last.valueAsNumber, quality: quality.value }));
+addEventListener("session-changed", ({ detail: name }) => {
+  chosen = name;
+  history.replaceState(null, "", name ? sessionLink(name) : "#sessions");
+  refresh();
+});
