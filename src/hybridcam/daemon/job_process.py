@@ -35,9 +35,7 @@ def estimate(inputs: Path, on_progress: OnProgress, **options: Any) -> Answer:
 
 
 def trim(**arguments: Any) -> Answer:
-    from hybridcam.api.trimming import trim
-
-    return {"warnings": trim(**arguments).problems}
+    return {"warnings": hybridcam.trim(**arguments).problems}
 
 
 def export(source: Path, output: Path, **arguments: Any) -> Answer:

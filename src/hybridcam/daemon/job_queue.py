@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 
-from hybridcam.daemon.models import Job
+from hybridcam.daemon.models import Job, JobState
 from hybridcam.daemon.notices import Notices
 from hybridcam.daemon.refusals import ConflictError, NotFoundError
 from hybridcam.daemon.worker import POLL_INTERVAL_S, Task, Worker
@@ -101,13 +101,14 @@ class JobQueue:
                     continue
                 job = entry.job
                 job.state, job.message, self._running[job.id] = "running", "starting", entry
+            state: JobState
             try:
                 state, message = "done" if self._run(entry) else "cancelled", ""
             except HybridcamError as error:
                 state, message = "failed", str(error)
             with self._lock:
                 del self._running[job.id]
-                job.state, job.message = state, message  # type: ignore[assignment]
+                job.state, job.message = state, message
             outcome = f"{state}: {message}" if message else state
             self._notices.add("job_ended", f"{_DOING[job.kind]} {job.session}: {outcome}", job.session)
 

@@ -29,7 +29,7 @@ def job_routes(controller: RigController, archive: Archive, viewer: Viewer, jobs
         return quick.run(Task(function, jobs.deblur_arguments(request)))
 
     def previewed(request: PreviewRequest) -> Response:
-        frames = {"first_frame": request.frame, "last_frame": request.frame}
+        frames: dict[str, Any] = {"first_frame": request.frame, "last_frame": request.frame}
         made = look("preview", JobRequest(session=request.session, quality="preview", region=request.region, **frames))
         response = picture_response(viewer.deblurred_picture(request.session, made["pixels"]), "png")
         response.headers["x-warnings"] = json.dumps(made["warnings"][-MOST_WARNINGS_SENT:])

@@ -18,7 +18,7 @@ from hybridcam.daemon.requests import CalibrationRequest, ExportRequest, JobRequ
 from hybridcam.daemon.viewer import Viewer
 from hybridcam.daemon.worker import Task
 from hybridcam.errors import HybridcamError
-from hybridcam.io.staging import workshop_of
+from hybridcam.io.staging import partial_of
 
 SCRATCH_FOLDER = ".scratch"  # on the sessions' disk, so that an output is put in place by renaming it
 MOST_EXPORTS_KEPT = 8
@@ -58,7 +58,7 @@ class Jobs:
                 task = Task("deblur", arguments | {"output": output})
                 yield Work(task, lambda: setattr(job, "result", int(output.name)))
             finally:
-                shutil.rmtree(workshop_of(output), ignore_errors=True)
+                shutil.rmtree(partial_of(output), ignore_errors=True)
 
         return self._add(job, {request.session}, prepare)
 
@@ -78,6 +78,8 @@ class Jobs:
 
     def export(self, request: ExportRequest) -> Job:
         job, frames, name = self._job("export", request), self._frames(request), request.session
+        stream: str
+        part: str
         if request.result is None:
             source, stream, part = self._archive.session(name), request.stream, request.stream
             chosen = self._viewer.frames_during(name, request.stream, frames)

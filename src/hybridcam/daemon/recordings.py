@@ -5,7 +5,8 @@ from pathlib import Path
 
 from hybridcam.capture.errors import SessionError
 from hybridcam.capture.recorder.arming import Arming
-from hybridcam.capture.recorder.recorder import Recorder, Span
+from hybridcam.capture.recorder.recorder import Recorder
+from hybridcam.capture.recorder.span import Span
 from hybridcam.capture.session.health import quick_problems
 from hybridcam.daemon.archive import Archive, check_name, timestamp
 from hybridcam.daemon.models import RecordingOutcome, RecordingStatus
@@ -49,7 +50,6 @@ class Recordings:
                 slow_frames = recorder.slow_frames_after(request.seconds)
                 recorder.begin(self._archive.root / name, slow_frames, request.before_seconds, request.notes)
         self.last, self._triggers = None, 0
-        self.follow(recorder, None)
 
     def resume(self, recorder: Recorder) -> None:
         """With the rig opened again."""
@@ -126,10 +126,7 @@ class Recordings:
 
     def _conclude(self, span: Span, failure: str | None) -> None:
         name, cause, self.span = span.folder.name, span.cut_short or failure, None
-        try:
-            problems = quick_problems(span.folder)
-        except (SessionError, OSError) as error:
-            problems = [str(error)]
+        problems = quick_problems(span.folder)
         if cause and not any(cause in problem for problem in problems):  # the disk may not have taken the news
             problems = [cause, *problems]
         outcome = RecordingOutcome(name=name, problems=problems + ([span.shortfall] if span.shortfall else []))

@@ -139,20 +139,20 @@ class RigController:
             self._watch_motion(request.motion)
         self._recordings.start(recorder, request)
         self._motion = recorder.motion
-        status = self._recordings.status(recorder)
-        assert status is not None
-        return status
+        return self._following(recorder)
 
     def _trigger(self) -> RecordingStatus:
         recorder, recordings = self._open_recorder(), self._recordings
         if recordings.span or not recordings.armed:
             raise ConflictError(f"{recordings.name} is being recorded" if recordings.span else "the rig is not armed")
         recorder.fire()
-        while self._recorder and recordings.armed and not recordings.span:
-            self._supervise()
-        if recordings.span and (status := recordings.status(recorder)):
-            return status
-        raise ConflictError(self._problem or "; ".join(recordings.last.problems if recordings.last else []))
+        return self._following(recorder)
+
+    def _following(self, recorder: Recorder) -> RecordingStatus:
+        self._recordings.follow(recorder, None)
+        status = self._recordings.status(recorder)
+        assert status is not None
+        return status
 
     def _stop(self) -> str | None:
         name = self._recordings.name
@@ -169,7 +169,7 @@ class RigController:
     def _watch_motion(self, settings: MotionSettings | None) -> None:
         if settings is None and (armed := self._recordings.armed) and armed.wait_for == "motion":
             raise ConflictError("the rig is waiting for motion: disarm it first")
-        wanted = settings and motion.MotionSettings(**settings.model_dump(exclude_none=True))
+        wanted = motion.MotionSettings(**settings.model_dump(exclude_none=True)) if settings else None
         if wanted != (recorder := self._open_recorder()).motion:
             recorder.watch(wanted)
         self._motion = wanted

@@ -99,5 +99,5 @@ def test_a_pre_trigger_part_that_a_change_of_settings_emptied_is_reported(daemon
     assert daemon.client.change(hr={"gain_db": 1})["buffered_seconds"] < 2
     (warning,) = daemon.client.start(0.2, name="short", before_seconds=5)["warnings"]
     summary = daemon.client.wait("short")["summary"]
-    assert ("5 s" in warning, warning in summary["warnings"]) == (True, True)
+    assert ("the gain had only just changed" in warning, warning in summary["warnings"]) == (True, True)
     assert daemon.client.status()["last_recording"] == {"name": "short", "problems": [warning]}
