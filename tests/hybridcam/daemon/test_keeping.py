@@ -10,7 +10,7 @@ import hybridcam
 from hybridcam.daemon.archive import Archive
 from hybridcam.io.sessions import read_session
 from tests.hybridcam.daemon.running import PATIENCE_S, counts
-from tests.support import folder_bytes, table_rows
+from tests.support import folder_bytes, read_rgb, table_rows
 
 REGION = [64, 48, 48, 40]
 
@@ -18,7 +18,8 @@ REGION = [64, 48, 48, 40]
 @pytest.fixture(scope="module")
 def original(daemon):
     """A session whose frames 2 and 3 have been deblurred within a region, at the fast camera's rate."""
-    daemon.record("original", 0.24, notes="first take")
+    daemon.wait_for(lambda status: status["buffered_seconds"] > 1.5)  # by then the clocks are well known
+    assert daemon.record("original", 0.24, notes="first take")["problems"] == []
     job = daemon.client.deblur("original", first_frame=2, last_frame=3, quality="preview", region=REGION, upsample=True)
     assert daemon.http.delete("/api/sessions/original").status_code == 409
     assert daemon.client.wait_job(job["id"], timeout_s=5 * PATIENCE_S)["result"] == 1
@@ -75,7 +76,7 @@ def test_a_marked_result_is_described_played_and_downloaded(daemon, original, tm
 
 
 @pytest.mark.long
-def test_a_preview_and_an_estimate_come_while_the_cameras_run_and_a_job_waits(daemon, original):
+def test_a_preview_and_an_estimate_come_while_the_cameras_run_and_a_job_waits(daemon, original, tmp_path):
     job = daemon.client.deblur(original)
     seconds = [
         daemon.http.post("/api/estimate", json={"session": original, "quality": quality}).json()["seconds"]
@@ -83,9 +84,9 @@ def test_a_preview_and_an_estimate_come_while_the_cameras_run_and_a_job_waits(da
     ]
     sharp = decoded(daemon.http.post("/api/preview", json={"session": original, "frame": 2}))
     daemon.http.delete(f"/api/jobs/{job['id']}")
-    recorded = decoded(daemon.http.get(f"/api/sessions/{original}/frames/hr/2.png"))
+    hybridcam.deblur(daemon.sessions / original, tmp_path / "sharp.png", frames=2, quality="preview")
     assert 0 < seconds[0] < seconds[1]
-    assert cv2.Laplacian(sharp, cv2.CV_32F).std() > 1.1 * cv2.Laplacian(recorded, cv2.CV_32F).std()
+    assert np.abs(sharp - read_rgb(tmp_path / "sharp.png") / 257).max() <= 1
     assert daemon.http.post("/api/preview", json={"session": original, "frame": 6}).status_code == 422
     daemon.wait_for(lambda status: not status["jobs"])
 

@@ -161,12 +161,12 @@ def test_no_job_writes_outside_the_sessions_folder(daemon, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "request",
+    "body",
     [{"hr": {"producer": "a.cti"}}, {"hr": {"backend": "genicam"}}, {"sync": {"source": "board"}}, {"rig": "a.yaml"}],
 )
-def test_no_request_chooses_a_library(daemon, request):
+def test_no_request_chooses_a_library(daemon, body):
     for method, path in (("PATCH", "/api/settings"), ("POST", "/api/recording")):
-        answer = daemon.http.request(method, path, json=request)
+        answer = daemon.http.request(method, path, json=body)
         assert (answer.status_code, "unknown key" in answer.json()["detail"]) == (422, True)
 
 

@@ -18,7 +18,7 @@ export function onStatus(status) {
   $("#motion").disabled = !status;
   if (!status) return;
   if (status.recording?.waiting_for) {
-    fields.trigger.value = status.recording.waiting_for; // a script or another console may have armed it
+    fields.start.value = status.recording.waiting_for; // a script or another console may have armed it
     fields.rearm.checked = status.recording.rearm;
   }
   showRecording(status.recording);
@@ -33,7 +33,7 @@ export function onStatus(status) {
 }
 
 // The camera whose picture shows the region, with that region.
-export const watchedRegion = (status) => (fields.trigger.value === "motion" && status?.motion) || null;
+export const watchedRegion = (status) => (fields.start.value === "motion" && status?.motion) || null;
 
 export function setRegion(region) {
   fields.region.value = region?.join(", ") ?? "";
@@ -42,12 +42,12 @@ export function setRegion(region) {
 
 function showRecording(latest) {
   recording = latest;
-  const waiting = recording?.waiting_for, arming = fields.trigger.value !== "";
+  const waiting = recording?.waiting_for, arming = fields.start.value !== "";
   say($("#record"), waiting ? "Disarm" : recording ? "Stop" : arming ? "Arm" : "Record");
   $("#record").classList.toggle("stop", Boolean(recording));
   $("#trigger").hidden = !waiting;
   $("#rearm").hidden = !arming;
-  $("#motion").hidden = fields.trigger.value !== "motion";
+  $("#motion").hidden = fields.start.value !== "motion";
   const lost = Object.values(recording?.lost ?? {}).reduce((sum, frames) => sum + frames, 0);
   const planned = recording?.planned_seconds ? ` of ${recording.planned_seconds.toFixed(1)}` : "";
   const progress = waiting
@@ -77,14 +77,14 @@ const motionSettings = () => ({ region: parseRegion(fields.region.value), thresh
 async function watch() {
   say($("p.problem", form), "");
   try {
-    if (fields.trigger.value === "motion") await ask("motion", "PUT", motionSettings());
+    if (fields.start.value === "motion") await ask("motion", "PUT", motionSettings());
     else if (watched) await ask("motion", "DELETE");
   } catch (error) {
     say($("p.problem", form), inWords(error.message));
   }
 }
 
-fields.trigger.addEventListener("change", () => {
+fields.start.addEventListener("change", () => {
   showRecording(recording);
   watch();
 });
@@ -95,10 +95,10 @@ $("#motion").addEventListener("keydown", (event) => { // Enter sets the value, a
   watch();
 });
 
-onSubmit(form, async ({ session, seconds, before, notes, trigger, rearm }, button) => {
+onSubmit(form, async ({ session, seconds, before, notes, start, rearm }, button) => {
   if (button?.id === "trigger") return showRecording(await ask("trigger", "POST"));
   if (recording) return ask("recording", "DELETE");
-  const arming = trigger.value && { wait_for: trigger.value, rearm: rearm.checked, motion: trigger.value === "motion" ? motionSettings() : null };
+  const arming = start.value && { wait_for: start.value, rearm: rearm.checked, motion: start.value === "motion" ? motionSettings() : null };
   showRecording(await ask("recording", "POST", {
     name: session.value,
     seconds: seconds.value ? seconds.valueAsNumber : null,

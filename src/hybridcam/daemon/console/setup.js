@@ -42,7 +42,8 @@ onSubmit(calibrate, async ({ session, dark, flat }) => {
     "Fast camera's view": `${(100 * found.field_of_view).toFixed(0)} %${found.mirrored ? ", mirrored" : ""}`,
   };
   $("#calibrated dl").replaceChildren(...Object.entries(readings).map(([name, value]) => make("div", {}, make("dt", {}, name), make("dd", {}, value))));
-  $("#calibrated ul").replaceChildren(...job.warnings.map((warning) => make("li", {}, inWords(warning))));
+  $("#calibrated ul").replaceChildren(...found.rig.map((finding) => make("li", {}, inWords(finding))),
+    ...job.warnings.map((warning) => make("li", { className: "warning" }, inWords(warning))));
   $("#calibrated").hidden = false;
   await onShow();
   use.elements.calibration.value = job.output;
