@@ -1,5 +1,7 @@
 """Rigid things that move by themselves before a hybrid rig: finding them, their layers, and their tracks."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from hybridcam.deblurring.job import Job
 from hybridcam.deblurring.methods.hybrid import runs
 from hybridcam.deblurring.methods.hybrid.method import deblur_hybrid
 from hybridcam.deblurring.methods.hybrid.scene_motion import analyse_scene
+from hybridcam.deblurring.methods.hybrid.settings import FAST
 from hybridcam.deblurring.motion.linking import link_tracks
 from hybridcam.simulators.rendering import PlanarScene, Plane, shift, spin
 from hybridcam.simulators.scenes import view_of
@@ -111,3 +114,41 @@ def test_tracks_hold_to_a_quarter_of_a_pixel_across_windows(tmp_path):
     assert np.abs(errors).max() < 0.25
     assert [point.angle_rad for point in points] == pytest.approx(-0.02 * np.arange(len(points)), abs=0.01)
     assert min(staged.gain_on(sharp) for sharp in results) > 6
+
+
+class Cylinder(Plane):
+    """Upright, in the middle of the frame, and turning about its axis."""
+
+    def draw(self, time_s, *rest):
+        across = np.arcsin(np.linspace(-1, 1, 180)) * 90 + 800 * time_s + 150
+        side = np.ascontiguousarray(self.texture[:, np.rint(across).astype(int)])
+        return Plane(side, self.pose).draw(time_s, *rest)
+
+    def tracks(self, from_s, to_s, view):
+        """As if it slid as fast as its surface does, so that an exposure is drawn at enough instants."""
+        return Plane(self.texture, lambda t: self.pose(t) @ shift(400 * (t - from_s), 0)).tracks(from_s, to_s, view)
+
+
+@pytest.fixture(scope="module")
+def turning(tmp_path_factory):
+    staged = Staged(tmp_path_factory.mktemp("turning"), [], 0)
+    paint = cv2.resize(np.random.default_rng(1).random((11, 26, 3), np.float32), (520, 220))
+    cylinder = Cylinder(np.dstack([paint, np.ones_like(paint[..., 0])]), lambda _: shift(112, 80))
+    staged.scene = PlanarScene([*staged.scene.planes, cylinder], 1)
+    staged.slow, staged.fast = staged._frames("hr", 3), staged._frames("lr", 12)
+    return staged
+
+
+def test_a_turning_cylinder_gets_its_matte_and_no_warning(turning):
+    (sharp,) = deblur_hybrid(*turning.streams(), Job(range(1, 2), True, save=frozenset({"mattes"})))
+    cover, matte = np.zeros((HEIGHT, WIDTH), bool), sharp.extras["mattes"][..., 0] > 0.5
+    cover[25:135, 67:157] = True
+    assert (cover & matte).sum() / (cover | matte).sum() > 0.8
+    assert sharp.notes == []
+
+
+def test_what_is_not_recovered_is_outlined_and_named(turning):
+    (sharp,) = deblur_hybrid(*turning.streams(), Job(range(1, 2)), settings=replace(FAST, layers=[], local=None))
+    assert "still blurred" in sharp.notes[-1]
+    rows, columns = np.nonzero((sharp.extras["still blurred"] == (1, 0, 1)).all(2))
+    assert (rows.min(), rows.max(), columns.min(), columns.max()) == pytest.approx((25, 135, 67, 157), abs=20)

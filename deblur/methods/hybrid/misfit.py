@@ -6,10 +6,13 @@ from scipy import ndimage
 
 from hybridcam.deblurring.arrays import Array, channel_mean, smooth
 from hybridcam.deblurring.frames import Frame
+from hybridcam.deblurring.methods.hybrid.background import UNCHANGED_SIGMAS, StillBackground
 from hybridcam.deblurring.methods.hybrid.layered import Layered
 from hybridcam.deblurring.methods.hybrid.pair_registration import PairRegistration
 from hybridcam.deblurring.motion.tracking.sequence import distance, levelled, steepness
 from hybridcam.deblurring.restore.dense_flow import precision_with_position_noise
+from hybridcam.deblurring.restore.layers.solving import MODEL_ERROR
+from hybridcam.deblurring.sensor.noise import with_more_noise
 
 POSITION_ERROR_PX = 0.1  # that even a right path may have
 # In units of the frame's typical misfit. An unfinished solve leaves small, doubtful patches; a wrong model, worse.
@@ -45,10 +48,15 @@ def misfits(frame: Frame, layered: Layered, residual: Array, unfollowed: Array) 
     return np.asarray(kept[labels])
 
 
-def typical_misfit(frame: Frame, residual: Array) -> float:
+def typical_misfit(frame: Frame, layered: Layered, residual: Array) -> float:
     """The root mean square of a frame's residual over its noise, without the worst hundredth of the values."""
     some = np.s_[::3, ::3]
-    squares = (frame.precision[some] * np.square(residual[some]))[(frame.precision[some] > 0) & ~frame.clipped[some]]
+    cover, light = layered.cover(frame)[some][..., None], frame.light[some]
+    precision = with_more_noise(frame.precision[some], np.square(MODEL_ERROR * light.mean() * (cover > 0.02)))
+    squares = precision * np.square(residual[some])
+    if isinstance(layered.background, StillBackground):  # whose result keeps what else the frame shows
+        squares = np.where(cover > 0.02, squares, np.minimum(squares, UNCHANGED_SIGMAS))
+    squares = squares[(precision > 0) & ~frame.clipped[some]]
     return float(np.sqrt(np.minimum(squares, np.quantile(squares, 0.99)).mean())) if squares.size else 0.0
 
 

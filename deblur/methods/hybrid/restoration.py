@@ -54,7 +54,7 @@ class Restoration:
 
     def misfit(self) -> float | None:
         """As `SharpFrame` has it. A solve along flow fits its own frame whatever the flow, so that gives none."""
-        return typical_misfit(self.frame, self.residual) if self.layered and not self.local else None
+        return typical_misfit(self.frame, self.layered, self.residual) if self.layered and not self.local else None
 
     def paths(self) -> Array:
         """The camera's or the flow's streaks on a grid, and one for each object."""

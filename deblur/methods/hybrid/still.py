@@ -9,6 +9,7 @@ from hybridcam.deblurring.methods.hybrid.pair_registration import PairRegistrati
 from hybridcam.deblurring.motion.base import Motion
 from hybridcam.deblurring.motion.tracking.sequence import change_threshold, distance, levelled, steepness
 from hybridcam.deblurring.operators.sampling import sample_clamped, textured_points, with_gradient
+from hybridcam.deblurring.optim.robust import cauchy_weights
 
 POINTS = 1500
 FAST_SLIP_PX, SLOW_SLIP_PX = 0.1, 0.15  # each in that camera's pixels
@@ -49,6 +50,10 @@ def _drifts(slow: list[Frame], standing: Array, registration: PairRegistration) 
         # A shift and a gain, so that a flickering lamp is no drift.
         design = np.column_stack([slopes, level]) / np.sqrt(np.abs(level) + 0.01)[:, None]
         change = (smooth(channel_mean(frame.light), 1.0)[rows, columns] - level) / np.sqrt(np.abs(level) + 0.01)
-        if np.hypot(*np.linalg.lstsq(design, change)[0][:2]) > SLOW_SLIP_PX:
+        fit = np.zeros(3)
+        for _ in range(4):
+            root = np.sqrt(cauchy_weights(change - design @ fit, np.ones(len(change), bool)))
+            fit = np.linalg.lstsq(design * root[:, None], change * root)[0]
+        if np.hypot(*fit[:2]) > SLOW_SLIP_PX:
             return True
     return False

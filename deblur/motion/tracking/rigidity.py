@@ -12,10 +12,11 @@ from hybridcam.deblurring.motion.tracking.sequence import Sequence, distance, st
 
 LEAST_TRAVEL_PX = 1.0  # a change that stays put is a lamp or a screen
 LEAST_GAIN = 1.5  # frames must agree this many times better along an object's path than in place
-MOST_LOOSE_RIM = 0.35  # if more of what lies around a mask is unexplained, it is only a part of something that bends
+MOST_LOOSE_RIM = 0.2  # if more of what lies around a mask is unexplained, it is only a part of something that bends
 # How far the texture of a rigid object may seem to slip along its path: in pixels, and as a share of the way it goes.
 MOST_SLIP_PX, MOST_SLIP_SHARE = 0.15, 0.011
 SMALL_AREA = 100  # pixels; a smaller object is mostly outline, where the background mixes in, and may slip more
+SAME_PACE = 0.7  # two ways that differ by less than this share
 SMALL_SLIP_FACTOR = 3.0
 FLYING_SLIP_PX = 0.9  # for a small one that goes further than its own size
 
@@ -34,6 +35,15 @@ def is_rigid(sequence: Sequence, found: TrackedObject, usable: Array, share: flo
     if area < min(SMALL_AREA, travel**2):
         allowed = FLYING_SLIP_PX
     return bool(slips.size and np.quantile(slips, share) <= allowed)
+
+
+def keeps_pace(sequence: Sequence, found: TrackedObject, other: TrackedObject) -> bool:
+    """Whether the other goes much the same way as one that is not small."""
+    if found.mask.sum() < SMALL_AREA:
+        return False
+    ends = (carried(each.path.poses(sequence.times_s[[0, -1]]), each.points.mean(0)) for each in (found, other))
+    own, others = (last - first for first, last in ends)
+    return bool(np.linalg.norm(own - others) < SAME_PACE * np.linalg.norm(own))
 
 
 def travel_px(sequence: Sequence, found: TrackedObject) -> float:

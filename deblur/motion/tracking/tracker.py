@@ -12,7 +12,14 @@ from hybridcam.deblurring.motion.tracking.depth import back_to_front
 from hybridcam.deblurring.motion.tracking.following import follow, parameters_for
 from hybridcam.deblurring.motion.tracking.objects import TrackedObject
 from hybridcam.deblurring.motion.tracking.outline import outline
-from hybridcam.deblurring.motion.tracking.rigidity import LEAST_TRAVEL_PX, is_rigid, is_whole, moves, travel_px
+from hybridcam.deblurring.motion.tracking.rigidity import (
+    LEAST_TRAVEL_PX,
+    is_rigid,
+    is_whole,
+    keeps_pace,
+    moves,
+    travel_px,
+)
 from hybridcam.deblurring.motion.tracking.seeds import Seed, first_velocity, next_seed
 from hybridcam.deblurring.motion.tracking.sequence import Sequence
 
@@ -53,13 +60,16 @@ def track_objects(
     if found:
         background = sequence.background_match(~_union(sequence, claims, "covered"))
         found, claims = _settled(sequence, found, claims, background)
-    left = _unexplained(sequence, background, claims)
     kept = [
         place
         for place in back_to_front(claims)
-        if is_whole(claims[place], left)
-        and is_rigid(sequence, found[place], _usable(sequence, claims[:place] + claims[place + 1 :]), 0.75)
+        if is_rigid(sequence, found[place], _usable(sequence, claims[:place] + claims[place + 1 :]), 0.75)
     ]
+    # A thing that bends or turns away can be tiled with rigid pieces, which then lean on each other.
+    for place in sorted(kept, key=lambda place: -found[place].mask.sum()):
+        apart = [other for other in kept if other == place or not keeps_pace(sequence, found[place], found[other])]
+        if not is_whole(claims[place], _unexplained(sequence, background, [claims[other] for other in apart])):
+            kept.remove(place)
     return [found[place] for place in kept], _unexplained(sequence, background, [claims[place] for place in kept])
 
 
