@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 import hybridcam
 from tests.hybridcam.daemon.running import PATIENCE_S, counts, serving, small_rig
-from tests.support import run, wait_until
+from tests.support import needs_signals, run, wait_until
 
 
 def writer_of(daemon, file):
@@ -45,6 +45,7 @@ def test_an_armed_rig_is_armed_again_once_its_camera_is_back(daemon):
     daemon.client.stop()
 
 
+@needs_signals
 def test_sigterm_closes_the_session_despite_a_stalled_reader(tmp_path):
     with serving(small_rig(tmp_path), tmp_path) as daemon:
         start_recording(daemon, "last")
