@@ -23,7 +23,7 @@ from hybridcam.deblurring.restore.tiles import Tile, joined, tiles_of
 SHORT_WINDOW = 3  # slow frames: for things that move by themselves, which stay rigid only so long, and huge frames
 MOVING_SHARE = 0.002  # of the fast frames
 # A result's misfit, in its frame's noise: over the first it carries a warning, and over the second it is not given.
-UNEXPLAINED, WILDLY_UNEXPLAINED = 2.0, 6.0
+UNEXPLAINED, WILDLY_UNEXPLAINED = 2.5, 8.0
 UNEXPLAINED_NOTE = (
     "the motion that the fast frames show does not explain its blur: check their order and times, the exposure, "
     "and the response"
