@@ -22,7 +22,6 @@ from hybridcam.deblurring.threads import parallel_map
 
 SAMPLED_POINTS = 4000
 REFINEMENT_STEPS = 2
-ENOUGH_FRAMES = 2.5  # of full colour. Beside more, a second camera's frames add under 0.1 dB and double the time
 SLACK_PX = 16  # around the canvas, for the motion to change in
 
 
@@ -38,7 +37,7 @@ class PyramidLevel:
     flat_gradient: float = FLAT_GRADIENT  # see `TotalVariation`
     settled: float = SETTLED  # see `solve`
     lamps: bool = False  # whether to solve clipped lights apart, after a level that does not refine
-    second_camera: bool = True  # whether its frames constrain the image even where there are slow ones enough
+    second_camera: bool = True  # whether its frames constrain the image, and not only the motion
 
     @property
     def cost(self) -> float:
@@ -133,8 +132,7 @@ def _solve_level(
     prior = TotalVariation(level.prior_strength * np.sqrt(slow[0].measured_share), level.flat_gradient)
 
     def observations() -> list[Observation]:
-        scarce = len(slow) * slow[0].measured_share < ENOUGH_FRAMES
-        return (state if level.second_camera or scarce else replace(state, second=None)).observations(slow)
+        return (state if level.second_camera else replace(state, second=None)).observations(slow)
 
     if not level.refine:
         seen = observations()

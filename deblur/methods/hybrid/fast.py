@@ -22,6 +22,7 @@ from hybridcam.deblurring.threads import parallel_map
 
 KNOT_SPACING_S = 0.01  # hand tremor has nothing faster
 MOST_KNOTS = 120
+OBSERVED_SHARE, FEWEST_OBSERVED = 0.4, 6  # fast pixels to a canvas's, and fast frames, that constrain a rigid scene
 INSTANT_SPACING = 2.6  # along a fast frame's blur, in sigmas of its PSF, which hides the gaps
 SAMPLED_POINTS = 1500
 # The fast camera's optics and colour are known only roughly. That counts as noise of this size at white.
@@ -130,7 +131,13 @@ class FastCamera:
         return replace(self, registration=self.registration.followed_by(change))
 
     def observe(self, canvas: Canvas, motion: Motion) -> Observation:
-        return observe_fast(canvas, motion, self.frames, self.registration, self.left_out)
+        """Of a few frames spread over the time: neighbours say much the same, and each costs as much."""
+        usable = [frame for frame in self.frames if frame.start_s not in self.left_out] or self.frames
+        pixels = np.prod(usable[0].size)
+        count = min(max(int(OBSERVED_SHARE * np.prod(canvas.size) / pixels), FEWEST_OBSERVED), len(usable))
+        chosen = [usable[place] for place in ((np.arange(count) + 0.5) * len(usable) / count).astype(int)]
+        seen = observe_fast(canvas, motion, chosen, self.registration, self.left_out)
+        return replace(seen, precision=seen.precision * np.float32(np.sqrt(len(usable) / count)))
 
     def residuals(self, canvas: Canvas, image: Array) -> SampledResiduals:
         optics = self.registration.optics(canvas.size)

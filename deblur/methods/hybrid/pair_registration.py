@@ -80,7 +80,7 @@ def seen_and_recorded(registration: PairRegistration, pairs: list[tuple[Frame, A
 def _texture(light: Array) -> float:
     """Positive where an image varies by clearly more than its noise."""
     coarse = bin_pixels(light, max(min(light.shape[:2]) // 24, 1))
-    return float(coarse.std((0, 1)).mean() - 2 * robust_sigma(np.diff(light, axis=1)[::4]) - 1e-4)
+    return float(coarse.std((0, 1)).mean() - 2 * robust_sigma(np.diff(np.diff(light, 2, 1), 2, 0)[::4]) / 4 - 1e-4)
 
 
 def fit_geometry(slow: Array, fast: Array) -> Alignment:

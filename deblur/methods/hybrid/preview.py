@@ -19,7 +19,7 @@ from hybridcam.deblurring.optim.solver import solve
 from hybridcam.deblurring.restore.canvas import Canvas
 from hybridcam.deblurring.restore.check import blend
 
-STEPS = 3
+STEPS = 4
 PRIOR_STRENGTH, FLAT_GRADIENT = 40.0, 0.04
 MOVING_SHARE = 0.003  # of the frame: with more that the camera's motion leaves unexplained, dense flow is followed
 FLOW_FIELDS = 5

@@ -19,19 +19,10 @@ class HybridSettings:
 
 BEST = HybridSettings(
     camera=[
-        PyramidLevel(binning=2, rounds=2, steps=3, prior_strength=30, flat_gradient=0.03, second_camera=False),
+        PyramidLevel(binning=4, rounds=3, steps=5, prior_strength=40, refine=False, flat_gradient=0.03, settled=0.002),
+        PyramidLevel(binning=2, rounds=2, steps=4, prior_strength=30, flat_gradient=0.03),
         PyramidLevel(binning=1, rounds=1, steps=3, prior_strength=22, flat_gradient=0.03, second_camera=False),
-        PyramidLevel(
-            binning=1,
-            rounds=2,
-            steps=5,
-            prior_strength=20,
-            refine=False,
-            flat_gradient=0.008,
-            settled=0.015,
-            lamps=True,
-            second_camera=False,
-        ),
+        PyramidLevel(binning=1, rounds=2, steps=5, prior_strength=22, refine=False, flat_gradient=0.01, lamps=True),
     ],
     still=[
         PyramidLevel(binning=1, rounds=2, steps=4, prior_strength=10),
@@ -47,7 +38,8 @@ BEST = HybridSettings(
 )
 FAST = HybridSettings(
     camera=[
-        PyramidLevel(binning=2, rounds=1, steps=3, prior_strength=30, flat_gradient=0.03, second_camera=False),
+        PyramidLevel(binning=4, rounds=2, steps=4, prior_strength=40, refine=False, flat_gradient=0.03),
+        PyramidLevel(binning=2, rounds=1, steps=3, prior_strength=30, flat_gradient=0.03),
         PyramidLevel(
             binning=1, rounds=1, steps=3, prior_strength=22, refine=False, flat_gradient=0.03, second_camera=False
         ),
