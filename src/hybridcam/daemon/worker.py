@@ -71,7 +71,8 @@ class Worker:
 def _lower_priority(child: psutil.Process, interactive: bool) -> None:
     if sys.platform == "win32":
         child.nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if interactive else psutil.IDLE_PRIORITY_CLASS)
-        child.ionice(psutil.IOPRIO_LOW if interactive else psutil.IOPRIO_VERYLOW)
+        with suppress(OSError):  # Wine has no I/O priorities
+            child.ionice(psutil.IOPRIO_LOW if interactive else psutil.IOPRIO_VERYLOW)
     else:
         child.nice(min(psutil.Process().nice() + INTERACTIVE_NICENESS, 19) if interactive else BACKGROUND_NICENESS)
     if sys.platform == "linux" and not interactive:
