@@ -13,7 +13,6 @@ from hybridcam.capture.triggers.virtual_line import Listener, VirtualTriggerLine
 from hybridcam.rigs.pixel_formats import PIXEL_FORMATS
 from hybridcam.simulators.clock import DriftingClock
 from hybridcam.simulators.faults import Faults
-from hybridcam.simulators.frames import TINTS as TINTS
 from hybridcam.simulators.frames import SimulatedFrames
 
 TICK_HZ = {"hr": 125e6, "lr": 1e6}

@@ -1,4 +1,7 @@
-"""Real high-speed footage as a scene: each of its frames stands for one period of its rate."""
+"""Real high-speed footage as a scene: each of its frames stands for one period of its rate.
+
+It is read without `hybridcam.io`, because it is the truth against which those readers and the solver are tested.
+"""
 
 import math
 import re

@@ -28,7 +28,7 @@ def from_srgb(pixels: Image) -> Image:
 
 
 def read_picture(path: Path) -> Image:
-    """The file's whole-number RGB values."""
+    """The file's whole-number RGB values. `hybridcam.io` is not used, so that its mistakes cannot cancel out."""
     data = np.fromfile(path, np.uint8)
     pixels = cv2.imdecode(data, cv2.IMREAD_COLOR_RGB | cv2.IMREAD_ANYDEPTH) if data.size else None
     if pixels is None or pixels.dtype.kind != "u":

@@ -1,8 +1,5 @@
 """The `simulated` sync source: the real driver, with a simulated board on its port."""
 
-import itertools
-from collections.abc import Iterator
-
 import numpy as np
 
 from hybridcam.capture.triggers.board.connection import BoardConnection
@@ -13,7 +10,7 @@ from hybridcam.rigs.model import Rig
 from hybridcam.simulators.board import SimulatedBoard
 from hybridcam.simulators.board_port import BoardPort
 from hybridcam.simulators.clock import DriftingClock
-from hybridcam.simulators.scenes import loop_of
+from hybridcam.simulators.truth import event_times_s
 
 
 class SimulatedTrigger(BoardSource):
@@ -22,7 +19,7 @@ class SimulatedTrigger(BoardSource):
         self.board.pull_start_pin()  # there is nobody else to pull it
 
     def expect_input(self) -> None:
-        self.board.drive_input(_light_barrier(self._rig))
+        self.board.drive_input(round(time_s * TICK_HZ) for time_s in event_times_s(self._rig))  # a light barrier
 
     def close(self) -> None:
         super().close()
@@ -34,10 +31,3 @@ class SimulatedTrigger(BoardSource):
         self.board = SimulatedBoard(clock, self.wiring.announce)
         self._rig = rig
         return BoardConnection(BoardPort(self.board))
-
-
-def _light_barrier(rig: Rig) -> Iterator[int]:
-    """In the scene `event`, the ticks at which something enters the view."""
-    if rig.simulation.scene == "event" and not rig.simulation.footage:
-        first_s = rig.simulation.still_s + max(each.trigger_delay_us for each in rig.cameras.by_name().values()) / 1e6
-        yield from (round(time_s * TICK_HZ) for time_s in itertools.count(first_s, loop_of(rig)))

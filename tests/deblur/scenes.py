@@ -7,7 +7,7 @@ from hybridcam.deblurring.sensor.develop import Coding, develop
 from hybridcam.deblurring.sensor.response import LINEAR
 from hybridcam.rigs.loading import load_rig
 from hybridcam.rigs.pixel_formats import PIXEL_FORMATS
-from hybridcam.simulators.camera import TINTS
+from hybridcam.simulators.frames import TINTS
 from hybridcam.simulators.scenes import build_scene, view_of
 from hybridcam.simulators.sensor import Sensor
 from tests.support import light_psnr, write_rig
