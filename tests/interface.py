@@ -62,13 +62,25 @@ def command_lines(app):
 def route_lines(openapi):
     for path, methods in openapi["paths"].items():
         for method, operation in methods.items():
-            route = f"route {method.upper()} {path}"
-            yield from (f"{route} ?{each['name']}" for each in operation.get("parameters", ()) if each["in"] == "query")
-            yield from (f"{route} takes {key}" for key in _keys(operation.get("requestBody", {}), openapi))
-            for status, response in operation["responses"].items():
-                if status.startswith("2"):
-                    yield f"{route} answers {status}"
-                    yield from (f"{route} gives {key}" for key in _keys(response, openapi))
+            for spelling in _spellings(path, operation):
+                yield from _operation_lines(f"route {method.upper()} {spelling}", operation, openapi)
+
+
+def _spellings(path, operation):
+    """A path that ends in `.{kind}` also stands for each ending that it allows, such as `.jpg`."""
+    yield path
+    for parameter in operation.get("parameters", ()):
+        if path.endswith(ending := f".{{{parameter['name']}}}"):
+            yield from (f"{path.removesuffix(ending)}.{choice}" for choice in parameter["schema"].get("enum", ()))
+
+
+def _operation_lines(route, operation, openapi):
+    yield from (f"{route} ?{each['name']}" for each in operation.get("parameters", ()) if each["in"] == "query")
+    yield from (f"{route} takes {key}" for key in _keys(operation.get("requestBody", {}), openapi))
+    for status, response in operation["responses"].items():
+        if status.startswith("2"):
+            yield f"{route} answers {status}"
+            yield from (f"{route} gives {key}" for key in _keys(response, openapi))
 
 
 def _keys(schema, openapi):
