@@ -161,7 +161,7 @@ def test_an_event_is_caught_reviewed_deblurred_and_kept(console, tmp_path):
         console.get_by_label("Format").select_option("tif")
         with console.expect_download() as download:
             console.get_by_role("button", name="Export").click()
-        assert cv2.imcount(str(download.value.path())) == 4
+        assert cv2.imcount(str(download.value.path())) == 4 * 3  # a page for each colour
         console.get_by_role("button", name="Trim").click()
         expect(console.get_by_role("link", name="Open parcel trimmed")).to_be_visible()
         assert hybridcam.inspect(daemon.sessions / "parcel trimmed").streams["hr"].frames == 1
