@@ -116,19 +116,11 @@ SPOILERS = {
 @pytest.mark.parametrize("name", SPOILERS)
 def test_a_spoilt_recording_is_mended_or_kept_with_its_cause(good, name):
     slow, fast, cause = SPOILERS[name](good.slow, good.fast)
-    for sharp in deblur_hybrid(Stream.of(slow), Stream.of(fast), Job(range(1, 4))):
+    for sharp in deblur_hybrid(Stream.of(slow), Stream.of(fast), Job(range(1, 3))):
         recorded = slow[sharp.source]
         truth = good.truth(next(frame.middle_s for frame in good.slow if frame.light is recorded.light))
         gain_db = light_psnr(sharp.light, truth) - light_psnr(recorded.light, truth)
-        print(
-            name,
-            sharp.source,
-            round(gain_db, 1),
-            sharp.misfit,
-            [n[:50] for n in sharp.notes],
-            sharp.rig[1:],
-            "" if gain_db > 6 or (cause and gain_db > -0.05 and cause in " ".join(sharp.notes)) else "BAD",
-        )
+        assert gain_db > 6 or (cause and gain_db > -0.05 and cause in " ".join(sharp.notes))
 
 
 def test_frames_of_another_scene_are_kept_and_named(good):

@@ -11,7 +11,7 @@ from hybridcam.deblurring.methods.hybrid.fast import without_mosaic
 from hybridcam.deblurring.methods.hybrid.rig_check import group_frames
 from hybridcam.deblurring.methods.hybrid.rig_fit import Footage, delay_reach_s, find_rig
 from hybridcam.deblurring.methods.hybrid.runs import SHORT_WINDOW, RectifiedJob, deblur_group
-from hybridcam.deblurring.methods.hybrid.settings import BEST, FAST, HybridSettings
+from hybridcam.deblurring.methods.hybrid.settings import BEST, FAST, UPSAMPLING, HybridSettings
 from hybridcam.deblurring.restore.spans import Span, spans_from, wanted_spans
 from hybridcam.deblurring.restore.tiles import LARGEST_TILE
 from hybridcam.deblurring.sensor.correction import Correction
@@ -25,7 +25,8 @@ def deblur_hybrid(
     slow: Stream, fast: Stream, job: Job, calibration: Calibration | None = None, settings: HybridSettings | None = None
 ) -> Iterator[SharpFrame]:
     """A sharp frame for the middle of each wanted slow exposure, or of each fast one near it."""
-    slow, fast, settings = slow.cached(), fast.cached(), settings or (FAST if job.fast else BEST)
+    slow, fast = slow.cached(), fast.cached()
+    settings = settings or (FAST if job.fast else UPSAMPLING if job.upsample else BEST)
     fitted, notes = job.once(lambda: _fit(slow, fast, calibration))
     slow, fast = fitted.corrected(slow, fast)
     fast, findings = fast.cached(), fitted.rig.findings(slow, fast)

@@ -3,7 +3,7 @@
 Priors start strong, which keeps a wrong path from being explained by ringing, and are relaxed as the paths improve.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hybridcam.deblurring.restore.dense_flow import FlowSettings
 from hybridcam.deblurring.restore.rigid import PyramidLevel
@@ -35,6 +35,10 @@ BEST = HybridSettings(
         PyramidLevel(binning=1, rounds=2, steps=12, prior_strength=8, refine=False),
     ],
     local=FlowSettings(rounds=3, steps=7, prior_strength=17, exact_share=0.06),
+)
+# With upsampling one solve gives many results, so it is worth taking further.
+UPSAMPLING = replace(
+    BEST, camera=[*BEST.camera[:-1], replace(BEST.camera[-1], rounds=4, flat_gradient=0.004, settled=0.001)]
 )
 FAST = HybridSettings(
     camera=[

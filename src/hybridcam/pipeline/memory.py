@@ -24,7 +24,9 @@ def check_memory(recording: Recording) -> None:
 
 
 def _limit_bytes() -> int:
-    limits = [psutil.virtual_memory().total + psutil.swap_memory().total]
+    limits = [psutil.virtual_memory().total]
+    with suppress(RuntimeError):  # Windows cannot tell if its performance counters are off
+        limits[0] += psutil.swap_memory().total
     with suppress(AttributeError):  # only some systems have it
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
     for name in CONTAINER_LIMITS:
