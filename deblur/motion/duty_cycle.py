@@ -18,15 +18,15 @@ from hybridcam.deblurring.motion.base import Motion, sample_times
 from hybridcam.deblurring.threads import parallel_map
 
 TILE = 64
-TILES = 64
+TILES = 36
 SHORTEST_STEP_PX = 2.0
 LONGEST_STEP_PX = 40  # from frame to frame; faster motion is binned, so that a streak fits well inside a tile
 DUTY_CYCLES = np.linspace(0, 1, 21)
 RINGS, SECTORS = 12, 12
 HIGHEST_FREQUENCY = 0.4  # cycles a pixel; beyond it aliasing and compression decide the spectrum
 KERNEL_FLOOR = 0.03  # of its power: a path is never known well enough for its zeros to be exact
-CAUTION = 3.0  # the cost of a whole period: too short an exposure does no harm, and too long a one rings
-OUTLIER_COST = 30.0  # a tile that dislikes a candidate by more than this may be showing two motions
+CAUTION = 1.7  # the cost of a whole period: too short an exposure does no harm, and too long a one rings
+OUTLIER_COST = 15.0  # a tile that dislikes a candidate by more than this may be showing two motions
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def _choose_tiles(frames: list[Frame], motions: Sequence[Motion], period_s: floa
     """Those that move the most and have the most detail to lose."""
     size, candidates = frames[0].size, []
     planes = [channel_mean(frame.light) for frame in frames]
-    spacing = max(TILE // 2, int(np.sqrt(size[0] * size[1] * len(frames) / (8 * TILES))))
+    spacing = max(TILE // 2, int(np.sqrt(size[0] * size[1] * len(frames) / (14 * TILES))))
     grid = np.stack(np.meshgrid(*(np.arange(TILE // 2, side - TILE // 2 + 1, spacing) for side in size)), -1)
     points = grid.reshape(-1, 2).astype(np.float32)
     for middle in range(1, max(len(frames) - 1, 2)) if len(points) else ():
@@ -117,6 +117,7 @@ def _tile_costs(tile: _Tile) -> Array:
     across, down = np.meshgrid(np.fft.rfftfreq(TILE), np.fft.fftfreq(TILE))
     frequency = np.hypot(across, down)
     used = (frequency > 2 / TILE) & (frequency < HIGHEST_FREQUENCY)
+    used &= np.indices(used.shape).sum(0) % 2 == 0  # the window makes adjacent frequencies say much the same
     rings = (np.sqrt(frequency[used] / HIGHEST_FREQUENCY) * RINGS).astype(int)
     sectors = np.rint(np.arctan2(down, across)[used] / np.pi * SECTORS).astype(int) % SECTORS
     groups = np.eye(RINGS, dtype=np.float32)[rings], np.eye(SECTORS, dtype=np.float32)[sectors]
@@ -127,11 +128,11 @@ def _tile_costs(tile: _Tile) -> Array:
     for members in groups * 4:
         expected = signal + noise
         share = signal / expected
-        change = ((share * power / expected).sum(1) @ members + 1e-3) / (share.sum(1) @ members + 1e-3)
+        change = ((share * power / expected @ members).sum(1) + 1e-3) / ((share @ members).sum(1) + 1e-3)
         signal *= (change @ members.T)[:, None]
         # Sharpening and compression add to the noise that was measured, so its level is fitted too.
         share = noise / expected
-        noise *= (share * power / expected).sum((1, 2), keepdims=True) / share.sum((1, 2), keepdims=True)
+        noise *= (np.einsum("dfk,dfk->d", share, power / expected) / np.einsum("dfk->d", share))[:, None, None]
     expected = signal + noise
     costs: Array = (np.log(expected) + power / expected).sum((1, 2), dtype=float)
     return costs

@@ -1,12 +1,15 @@
 """Motion that differs from pixel to pixel: a camera's motion, plus dense flow for what that leaves."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, channel_mean, project
+from hybridcam.deblurring.arrays import Array, channel_mean, pixel_grid, project, size_of
+from hybridcam.deblurring.frames import Frame
 from hybridcam.deblurring.motion.base import Motion
+from hybridcam.deblurring.motion.rolling import through_shutter
+from hybridcam.deblurring.motion.spline import HomographySpline
 from hybridcam.deblurring.operators.sampling import sample_clamped
 
 
@@ -29,12 +32,11 @@ class FlowMotion:
         shifts = np.zeros((len(from_s), *points.shape), np.float32)
         if len(used):
             shifts = np.tensordot(shares[:, used], [sample_clamped(self.fields[k], places) for k in used], 1)
+        if isinstance(self.base, HomographySpline):  # the same, without evaluating the spline again for each time
+            maps = np.linalg.inv(self.base.at(np.array([to_s]))[0]) @ self.base.at(from_s)
+            return np.stack([project(*pair) for pair in zip(maps, points + shifts, strict=True)])
         moved = zip(points + shifts, from_s, strict=True)
         return np.stack([self.base.transform_points(start, np.array([time_s]), to_s)[0] for start, time_s in moved])
-
-    def corrected(self, correction: Array, shares: Array) -> "FlowMotion":
-        """With `shares[k]` of a field added to field k."""
-        return replace(self, fields=self.fields + shares.astype(np.float32)[:, None, None, None] * correction)
 
     def _shares(self, times_s: Array) -> Array:
         later = np.clip(np.searchsorted(self.times_s, times_s), 1, len(self.times_s) - 1)
@@ -42,6 +44,18 @@ class FlowMotion:
         shares, rows = np.zeros((len(times_s), len(self.times_s)), np.float32), np.arange(len(times_s))
         shares[rows, later - 1], shares[rows, later] = 1 - fraction, fraction
         return shares
+
+
+@dataclass(frozen=True)
+class MovingFrame:
+    frame: Frame
+    motion: FlowMotion
+
+    def streaks(self, points: Array) -> Array:
+        """How far whatever is seen at the points moves during the exposure, as vectors."""
+        frame, seen = self.frame, through_shutter(self.motion, self.frame.shutter)
+        start, end = seen.transform_points(points, np.array([frame.start_s, frame.end_s]), frame.middle_s)
+        return np.asarray(start - end)
 
 
 def dense_flow(first: Array, second: Array, guess: Array | None = None) -> Array:
@@ -53,3 +67,22 @@ def dense_flow(first: Array, second: Array, guess: Array | None = None) -> Array
     matcher.setFinestScale(0)
     flow: Array = matcher.calc(a, b, None if guess is None else guess.copy())  # type: ignore[arg-type]
     return flow
+
+
+def reversed_flow(flow: Array) -> Array:
+    """From where the pixels go, back to where they came from.
+
+    Where two arrive, the faster is taken to be in front. Where none does, the slower has been uncovered. So a pixel at
+    an outline follows the background for part of an exposure and the moving thing for the rest, and its blur mixes
+    the two.
+    """
+    size = width, height = size_of(flow)
+    grid, speeds = pixel_grid(size), cv2.magnitude(*cv2.split(flow))
+    back = cv2.remap(flow, grid - flow, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
+    fast = np.flatnonzero(speeds > 0.5)
+    fast = fast[np.argsort(speeds.ravel()[fast])]
+    moves = flow.reshape(-1, 2)[fast]
+    x, y = np.rint(grid.reshape(-1, 2)[fast] + moves).astype(int).T
+    lands = (x >= 0) & (x < width) & (y >= 0) & (y < height)
+    back[y[lands], x[lands]] = moves[lands]  # of repeated indices, the last is kept
+    return -cv2.medianBlur(back, 3)

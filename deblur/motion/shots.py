@@ -6,10 +6,9 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, Size, bin_pixels, channel_mean, enlargement, size_of, smooth
+from hybridcam.deblurring.arrays import Array, bin_pixels, channel_mean, enlargement, size_of, smooth
 from hybridcam.deblurring.frames import Frame
 from hybridcam.deblurring.motion.registration import Pyramid, align_afar
-from hybridcam.deblurring.motion.spline import HomographySpline
 from hybridcam.deblurring.threads import parallel_map
 
 ALIGNED_SIDE = 700  # larger frames are binned to at most this, since the motion is refined later
@@ -18,7 +17,6 @@ LEAST_LIKENESS = 0.75  # the correlation of the detail that the best-matching pa
 MATCHING_SHARE = 0.3  # that part; the rest may be moving
 LEAST_OVERLAP = 0.3
 LONGEST_GAP = 4.5  # frame periods; the path across a longer gap says nothing about the blur at its ends
-KNOTS_PER_FRAME = 4  # 10 ms apart at 25 fps: hand tremor has nothing faster
 
 
 @dataclass(frozen=True)
@@ -104,10 +102,3 @@ def chain(links: list[FramePair], reference: int) -> tuple[Array, Array]:
         poses.append(poses[-1] @ each.homography / np.cbrt(np.linalg.det(each.homography)))
     gains = np.cumprod([1.0, *(each.gain for each in links)])
     return np.linalg.inv(poses[reference]) @ np.array(poses), gains / gains[reference]
-
-
-def first_path(size: Size, middles_s: Array, poses: Array) -> HomographySpline:
-    """The smoothest camera path through the frames' poses."""
-    period_s = float(np.median(np.diff(middles_s)))
-    span_s = middles_s[0] - period_s / 2, middles_s[-1] + period_s / 2
-    return HomographySpline.through(size, middles_s, poses, span_s, period_s / KNOTS_PER_FRAME)

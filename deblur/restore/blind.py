@@ -7,27 +7,23 @@ from itertools import pairwise
 
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, Size, channel_max, channel_mean, enlargement, smooth
+from hybridcam.deblurring.arrays import Array, Size, channel_mean, enlargement, smooth
 from hybridcam.deblurring.frames import Frame
 from hybridcam.deblurring.motion.base import Motion, path_length
 from hybridcam.deblurring.motion.interframe_flow import matched_pair
 from hybridcam.deblurring.motion.paths import survey_points
 from hybridcam.deblurring.motion.spline import HomographySpline
-from hybridcam.deblurring.optim.prior import TotalVariation, display_slope
+from hybridcam.deblurring.optim.prior import Prior, TotalVariation, display_slope
 from hybridcam.deblurring.optim.solver import Observation, compare, solve
+from hybridcam.deblurring.optim.structure_prior import StructureTensorVariation
 from hybridcam.deblurring.restore.rigid import PyramidLevel, Solution, solve_camera_motion, stretched
 from hybridcam.deblurring.threads import parallel_map
 
 # A strong prior keeps a wrong path from being explained by ringing.
-BEST = [
-    PyramidLevel(binning=4, rounds=4, steps=6, prior_strength=60),
-    PyramidLevel(binning=2, rounds=7, steps=6, prior_strength=60),
-    PyramidLevel(binning=1, rounds=2, steps=6, prior_strength=50),
-]
-FAST = [
-    PyramidLevel(binning=4, rounds=3, steps=5, prior_strength=60),
-    PyramidLevel(binning=2, rounds=4, steps=5, prior_strength=60),
-]
+_level = partial(PyramidLevel, prior_strength=60, flat_gradient=0.01, settled=0.05)
+ROUGH = [_level(binning=4, rounds=3, steps=3), _level(binning=2, rounds=3, steps=2)]
+FINE = [_level(binning=2, rounds=3, steps=3), _level(binning=1, rounds=2, steps=2)]
+ROUGH_SHARE = 0.35  # of the time that both take
 LEVELS_SIDE = 700  # of the frames for which those binnings are meant
 MEASURABLE_PX = 6.0  # binning distorts a shorter blur, and its length with it
 SHORTEST_DUTY_CYCLE = 0.01
@@ -37,7 +33,17 @@ CONVINCING = 1.25
 # A prior's likeliest strength is inverse to the image's mean gradient, taken on its own sRGB-like scale.
 STRENGTH_TIMES_GRADIENT = 0.45
 STRENGTHS = 6.0, 60.0
+FUSING_FLAT_GRADIENT = 0.008
 USUAL_MISFIT = 1.5  # of a good model, in units of the noise's variance
+
+
+@dataclass(frozen=True, kw_only=True)
+class Freedom:
+    """What a fit may do besides moving the path."""
+
+    longest_exposure_s: float | None  # change the exposure, up to this
+    readout: bool  # change the rolling shutter's readout
+    may_give_up: bool  # stop early if it is not convincing
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class CameraFit:
     motion: HomographySpline
     brightness: Solution  # the sharp image that was solved along the way, in grey
     binning: int  # of that image
-    convincing: bool
+    convincing: bool = False
 
 
 def exposed_for(frame: Frame, exposure_s: float, period_s: float) -> Frame:
@@ -54,27 +60,33 @@ def exposed_for(frame: Frame, exposure_s: float, period_s: float) -> Frame:
 
 
 def fit_camera(
+    frames: list[Frame], path: HomographySpline, freedom: Freedom, fast: bool, advance: Callable[[float], None]
+) -> CameraFit:
+    """Refine the path, and the frames' common exposure and readout if they are free (Li et al., section 5)."""
+    share = 1 if fast else ROUGH_SHARE
+    fit = _fit(frames, path, ROUGH, freedom, lambda done: advance(share * done))
+    gain = _mismatch(frames, path) / _mismatch(fit.frames, fit.motion)
+    if fast or (freedom.may_give_up and gain < CONVINCING):
+        advance(1 - share)
+    else:
+        fit = _fit(fit.frames, fit.motion, FINE, freedom, lambda done: advance((1 - share) * done))
+    return replace(fit, convincing=gain > CONVINCING)
+
+
+def _fit(
     frames: list[Frame],
     path: HomographySpline,
-    longest_exposure_s: float | None,
-    fast: bool,
+    levels: list[PyramidLevel],
+    freedom: Freedom,
     advance: Callable[[float], None],
 ) -> CameraFit:
-    """Refine the path, and with `longest_exposure_s` the frames' common exposure too (Li et al., section 5)."""
-    greys, blur_px = parallel_map(_grey, frames), longest_blur(frames, path)
-    levels = [replace(level, binning=_binning(level.binning, path.size, blur_px)) for level in (FAST if fast else BEST)]
-    measurable = blur_px / levels[-1].binning > MEASURABLE_PX
-    longest_stretch = longest_exposure_s / frames[0].exposure_s if longest_exposure_s and measurable else None
-    solution = solve_camera_motion(greys, greys, path, levels, advance, None, longest_stretch)
-    motion = solution.motion.transformed(enlargement(levels[-1].binning), frames[0].size)
-    gain = _mismatch(greys, path) / _mismatch([stretched(grey, solution.stretch) for grey in greys], motion)
-    return CameraFit(
-        [stretched(frame, solution.stretch) for frame in frames],
-        motion,
-        solution,
-        levels[-1].binning,
-        gain > CONVINCING,
-    )
+    greys, blur_px = parallel_map(Frame.grey, frames), longest_blur(frames, path)
+    levels = [replace(level, binning=_binning(level.binning, path.size, blur_px)) for level in levels]
+    binning, longest_s = levels[-1].binning, freedom.longest_exposure_s
+    longest_stretch = longest_s / frames[0].exposure_s if longest_s and blur_px / binning > MEASURABLE_PX else None
+    solution = solve_camera_motion(greys, greys, path, levels, advance, None, longest_stretch, freedom.readout)
+    motion = solution.motion.transformed(enlargement(binning), frames[0].size)
+    return CameraFit([solution.retimed(frame) for frame in frames], motion, solution, binning)
 
 
 def longest_blur(frames: list[Frame], motion: Motion) -> float:
@@ -87,17 +99,15 @@ def _binning(wanted: int, size: Size, blur_px: float) -> int:
     return max(min(round(wanted * scale), min(size) // 48), 1)
 
 
-def _grey(frame: Frame) -> Frame:
-    precision, clipped = channel_mean(frame.precision) * frame.light.shape[2], channel_max(frame.clipped)[..., None]
-    return replace(frame, light=channel_mean(frame.light)[..., None], precision=precision[..., None], clipped=clipped)
-
-
-def _mismatch(frames: list[Frame], motion: Motion) -> float:
+def _mismatch(frames: list[Frame], motion: HomographySpline) -> float:
     """The geometric mean, which moving objects hardly sway, of how neighbours differ once they have the same blur."""
+    binning = _binning(2, motion.size, np.inf)
+    frames = parallel_map(lambda frame: frame.grey().binned(binning), frames)
+    motion = motion.transformed(enlargement(1 / binning), frames[0].size)
 
     def logarithm(pair: tuple[Frame, Frame]) -> float:
-        first, second, overlap = matched_pair(pair[0], motion, pair[1], motion)
-        squares = smooth(np.square(first - second), 3)[overlap]
+        first, second, overlap = matched_pair(*pair, motion)
+        squares = smooth(np.square(first - second), 3 / binning)[overlap]
         return float(np.log(squares + 1e-9).mean()) if overlap.any() else 0.0
 
     return float(np.exp(np.mean(parallel_map(logarithm, pairwise(frames)))))
@@ -114,11 +124,15 @@ def fitting_prior(image: Array, seen: Array | None, measured_share: float) -> To
 
 def fuse(observations: Sequence[Observation], start: Array, seen: Array, measured_share: float, fast: bool) -> Array:
     """The image of a still scene, with each frame's noise level taken from its misfit (Zhang and Yang, equation 13)."""
-    image = solve(observations, fitting_prior(start, seen, measured_share), start, 1, 6)
-    for _ in range(1 if fast else 2):
-        levelled = parallel_map(partial(at_its_noise_level, image), observations)
-        image = solve(levelled, fitting_prior(image, seen, measured_share), image, 1 if fast else 2, 7)
-    return image
+    image = solve(observations, _fusing_prior(start, seen, measured_share), start, 2, 3)
+    if fast:
+        return image
+    levelled = parallel_map(partial(at_its_noise_level, image), observations)
+    return solve(levelled, _fusing_prior(image, seen, measured_share), image, 2, 3)
+
+
+def _fusing_prior(image: Array, seen: Array, measured_share: float) -> Prior:
+    return StructureTensorVariation(fitting_prior(image, seen, measured_share).strength, FUSING_FLAT_GRADIENT)
 
 
 def at_its_noise_level(image: Array, observation: Observation) -> Observation:

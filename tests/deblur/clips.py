@@ -1,11 +1,12 @@
 """Small clips with known motion, drawn by the simulator's renderer."""
 
+from dataclasses import replace
 from functools import cache
 
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.frames import Stream
+from hybridcam.deblurring.frames import Shutter, Stream
 from hybridcam.deblurring.sensor.develop import Coding, develop
 from hybridcam.deblurring.sensor.response import SRGB
 from hybridcam.simulators.rendering import PlanarScene, Plane, View, shift, spin, to_centre
@@ -43,24 +44,27 @@ def moved(pose):
     return Plane(np.dstack([colour * coverage[..., None], coverage]), lambda t: to_centre(SIZE) @ pose(t))
 
 
-def read_out(light, rng):
-    return SRGB.encode(light + np.sqrt(np.maximum(light, 0) / 1e4 + 1e-6) * rng.standard_normal(light.shape), 8)
+def read_out(light, rng, response=SRGB):
+    return response.encode(light + np.sqrt(np.maximum(light, 0) / 1e4 + 1e-6) * rng.standard_normal(light.shape), 8)
 
 
-def stream_of(pixels, exposure_s=PERIOD_S):
+def stream_of(pixels, exposure_s=PERIOD_S, readout_s=None):
     """Frame k's exposure has its middle at k periods."""
-    coding = Coding(SRGB, 8)
-    return Stream.of([develop(p, coding, k * PERIOD_S - exposure_s / 2, exposure_s) for k, p in enumerate(pixels)])
+    shutter, coding = Shutter.rolling(readout_s or 0, len(pixels[0])), Coding(SRGB, 8)
+    frames = [develop(p, coding, k * PERIOD_S - exposure_s / 2, exposure_s) for k, p in enumerate(pixels)]
+    return replace(Stream.of([replace(frame, shutter=shutter) for frame in frames]), readout_s=readout_s)
 
 
 class Clip:
-    def __init__(self, pose, count, duty_cycle, objects=(), gains=None, seed=0):
+    def __init__(self, pose, count, duty_cycle, objects=(), gains=None, seed=0, readout_s=0.0, response=SRGB):
         self.pose, self.view, rng = pose, View(SIZE, np.eye(3), 0.5), np.random.default_rng(seed)
         self.scene = PlanarScene([Plane(backdrop(seed=seed), lambda t: to_centre(SIZE) @ pose(t)), *objects], 10)
         exposure_s, self.gains = duty_cycle * PERIOD_S, np.ones(count) if gains is None else gains
+        starts_s = np.arange(count) * PERIOD_S - exposure_s / 2 - abs(readout_s) / 2
+        rolling = replace(self.view, readout_s=readout_s)
         self.pixels = [
-            read_out(self.scene.expose(k * PERIOD_S - exposure_s / 2, exposure_s, self.view) * self.gains[k], rng)
-            for k in range(count)
+            read_out(self.scene.expose(start_s, exposure_s, rolling) * gain, rng, response)
+            for start_s, gain in zip(starts_s, self.gains, strict=True)
         ]
 
     def truth(self, index):

@@ -24,8 +24,8 @@ from tests.deblur.clips import (
 from tests.support import light_psnr
 
 
-def stitched(pixels, projection=None, fast=True):
-    return make_panorama(stream_of(pixels), False, projection, Job(range(len(pixels)), fast))
+def stitched(pixels, projection=None, fast=True, readout_s=None):
+    return make_panorama(stream_of(pixels, readout_s=readout_s), False, projection, Job(range(len(pixels)), fast))
 
 
 def found_in(panorama, truth):
@@ -55,6 +55,21 @@ def test_the_duty_cycle_is_found_and_the_picture_is_sharp(pose, duty_cycle):
     assert made.duty_cycle == pytest.approx(duty_cycle, abs=0.03)
     assert light_psnr(found_in(made.light, truth), truth, 8) > light_psnr(recorded, truth, 8) + 6
     assert made.light.shape[1] > SIZE[0] + 140
+
+
+@pytest.mark.long
+def test_a_rolling_shutter_costs_under_2_db():
+    def pan(t):
+        return sliding(t) @ shift(7 * np.sin(27 * t), 5 * np.cos(23 * t))
+
+    plain, rolling = (Clip(pan, 9, 0.5, readout_s=readout_s) for readout_s in (0, 0.03))
+    truth = plain.truth(4)
+    global_db, stated, estimated = (
+        light_psnr(found_in(stitched(clip.pixels, "plane", readout_s=readout_s).light, truth), truth, 8)
+        for clip, readout_s in ((plain, None), (rolling, 0.03), (rolling, None))
+    )
+    print(f"global {global_db:.1f} dB, rolling and stated {stated:.1f} dB, estimated {estimated:.1f} dB")
+    assert min(stated, estimated) > global_db - 2
 
 
 @pytest.mark.long

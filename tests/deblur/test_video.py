@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
@@ -5,16 +7,18 @@ import pytest
 from hybridcam.deblurring.arrays import pixel_grid, project
 from hybridcam.deblurring.frames import Box, Stream
 from hybridcam.deblurring.job import Job
+from hybridcam.deblurring.methods.video.frame_solve import SHARED_BLUR_NOTE, STAYED_BLURRED_NOTE, UNMOVED_NOTE
 from hybridcam.deblurring.methods.video.method import deblur_video
+from hybridcam.deblurring.restore.outlines import MAGENTA, STILL_BLURRED
 from hybridcam.deblurring.sensor.develop import Coding, develop
-from hybridcam.deblurring.sensor.response import SRGB
+from hybridcam.deblurring.sensor.response import LINEAR, SRGB
 from hybridcam.simulators.rendering import shift
-from tests.deblur.clips import PERIOD_S, SIZE, Clip, moved, shaking, sliding, stream_of
+from tests.deblur.clips import PERIOD_S, SIZE, Clip, moved, read_out, shaking, sliding, stream_of
 from tests.support import light_psnr, outside_data, read_rgb
 
 
-def deblurred(stream, wanted=None, known=False, fast=True, **job):
-    return list(deblur_video(stream, known, Job(wanted or range(len(stream)), fast, **job)))
+def deblurred(stream, wanted=None, known=False, fast=True, doubted=SRGB, **job):
+    return list(deblur_video(stream, known, Job(wanted or range(len(stream)), fast, **job), doubted))
 
 
 def gain_db(clip, stream, sharp, part=np.s_[8:-8, 8:-8]):
@@ -34,7 +38,8 @@ def test_every_shaken_frame_is_sharper_and_keeps_its_time_and_brightness(shaken)
     assert [sharp.time_s for sharp in results] == pytest.approx(np.arange(7) * PERIOD_S)
     assert progress == pytest.approx(7)
     gains = [gain_db(clip, stream, sharp) for sharp in results]
-    assert min(gains) > 7
+    assert min(gains) > 9
+    assert [sharp.notes + sharp.rig for sharp in results] == [[]] * 7
     for sharp in results:
         assert sharp.light.mean() == pytest.approx(clip.truth(sharp.source).mean(), rel=0.01)
 
@@ -73,26 +78,70 @@ def test_a_sharp_clip_comes_back_unharmed(pose):
     stream = stream_of(Clip(pose, 4, 0.001).pixels)
     for sharp in deblurred(stream):
         assert light_psnr(sharp.light, stream.load(sharp.source).light + 1e-6) > 50
+        assert sharp.notes == [UNMOVED_NOTE]
 
 
 def test_a_moving_object_is_sharpened_and_leaves_no_ghost():
     clip = Clip(shaking, 5, 0.8, [moved(lambda t: shaking(t) @ shift(260 * (t - 0.08), 0))])
     stream = stream_of(clip.pixels)
     (sharp,) = deblurred(stream, range(2, 3), fast=False)
-    assert gain_db(clip, stream, sharp, np.s_[76:116, 102:154]) > 1  # on it
-    assert gain_db(clip, stream, sharp, np.s_[56:136, 70:186]) > 5  # around it
-    assert gain_db(clip, stream, sharp, np.s_[8:50, 8:-8]) > 9
+    assert gain_db(clip, stream, sharp, np.s_[76:116, 102:154]) > 3  # on it
+    assert gain_db(clip, stream, sharp, np.s_[56:136, 70:186]) > 7  # around it
+    assert gain_db(clip, stream, sharp, np.s_[8:50, 8:-8]) > 11
 
 
 def test_a_cut_is_noticed_and_nothing_crosses_it():
     first, second = Clip(sliding, 3, 0.6), Clip(sliding, 3, 0.6, seed=5)
     before, after = deblurred(stream_of(first.pixels + second.pixels), range(2, 4))
-    assert not before.notes
+    assert not any("cut" in note for note in before.notes)
     assert "cut" in after.notes[0]
-    assert light_psnr(before.light, first.truth(2)) > light_psnr(stream_of(first.pixels).load(2).light, first.truth(2))
-    assert light_psnr(after.light, second.truth(0)) > light_psnr(
-        stream_of(second.pixels).load(0).light, second.truth(0)
+    assert gain_db(first, stream_of(first.pixels), before) > 2.7
+    assert gain_db(second, stream_of(second.pixels), replace(after, source=0)) > 4
+
+
+def test_what_no_neighbour_matches_is_outlined_and_named():
+    clip = Clip(lambda _: np.eye(3), 3, 0.5, [moved(lambda t: shift(4000 * (t - PERIOD_S), 30))])
+    (sharp,) = deblurred(stream_of(clip.pixels), range(1, 2))
+    assert sharp.notes == [STAYED_BLURRED_NOTE]
+    rows, columns = np.nonzero((sharp.extras[STILL_BLURRED] == MAGENTA).all(2))
+    assert (columns.mean(), rows.mean()) == pytest.approx((SIZE[0] / 2, SIZE[1] / 2 + 30), abs=25)
+    assert rows.min() > 70
+
+
+@pytest.mark.parametrize("kernel", [np.eye(5), np.ones((1, 15))], ids=["diagonal", "level"])
+def test_a_blur_that_all_frames_share_is_named(kernel):
+    scene, rng = Clip(lambda _: np.eye(3), 1, 0.5).truth(0), np.random.default_rng(0)
+    pixels = [read_out(cv2.filter2D(scene, -1, kernel / kernel.sum()), rng) for _ in range(3)]
+    assert [sharp.notes for sharp in deblurred(stream_of(pixels), range(1, 2))] == [[SHARED_BLUR_NOTE]]
+
+
+def test_linear_values_in_a_file_that_says_srgb_are_noticed():
+    clip = Clip(shaking, 5, 0.7, response=LINEAR)
+    stream, truth = stream_of(clip.pixels), SRGB.to_light(clip.truth(2))
+    (told,), (trusting,) = (deblurred(stream, range(2, 3), doubted=doubted) for doubted in (SRGB, None))
+    assert "fits the response linear" in told.notes[0]
+    assert not any("response" in note for note in trusting.notes)
+    assert light_psnr(told.light, truth, 8) > light_psnr(trusting.light, truth, 8) + 5
+
+
+@pytest.mark.parametrize(
+    ("readout_s", "stated"),
+    [
+        (0.03, False),
+        pytest.param(0.03, True, marks=pytest.mark.long),
+        pytest.param(-0.02, False, marks=pytest.mark.long),
+    ],
+)
+def test_a_rolling_shutter_costs_under_2_db(shaken, readout_s, stated):
+    clip, _, plain, _ = shaken
+    rolling = Clip(shaking, 7, 0.7, gains=clip.gains, readout_s=readout_s)
+    results = deblurred(stream_of(rolling.pixels, readout_s=readout_s if stated else None), range(2, 5))
+    ours, global_db = (
+        np.mean([light_psnr(s.light, clip.truth(s.source), 12) for s in each]) for each in (results, plain[2:5])
     )
+    print(f"rolling {readout_s}, stated {stated}: {ours:.1f} dB, global {global_db:.1f} dB")
+    assert ours > global_db - 2
+    assert bool(results[0].rig) != stated
 
 
 @pytest.mark.parametrize("size", [(16, 16), (300, 17), (61, 47)])

@@ -12,6 +12,7 @@ from hybridcam.deblurring.threads import parallel_map
 
 ALIASING = 0.6  # of the fine detail's contrast: how much well-aligned fast frames may still differ
 FAINTEST_CHANGE = 0.004
+STEADINESS = 1.0  # the cost of an acceleration of a pixel per frame squared, beside a pixel of misfit
 ENLARGEMENT = 2  # flow is found in patches of 8 pixels, which would be too coarse on the fast frames themselves
 
 
@@ -50,7 +51,19 @@ def follow_flow(fast: list[Frame], anchor: Frame, registration: PairRegistration
     place = next(index for index, frame in enumerate(fast) if frame is anchor)
     before, after = parallel_map(outwards, [fast[:place][::-1], fast[place + 1 :]])
     fields = np.stack([*before[::-1], np.zeros_like(grid), *after])
-    return FlowMotion(base, np.array([frame.middle_s for frame in fast]), fields, np.linalg.inv(to_slow))
+    times_s = np.array([frame.middle_s for frame in fast])
+    return FlowMotion(base, times_s, _steadied(fields, times_s), np.linalg.inv(to_slow))
+
+
+def _steadied(fields: Array, times_s: Array) -> Array:
+    """Each field has its own noise, while things move smoothly: a Whittaker smoother through time."""
+    if len(times_s) < 3:
+        return fields
+    steps = np.diff(times_s) / np.median(np.diff(times_s))
+    accelerations = np.diff(np.diff(np.eye(len(times_s)), axis=0) / steps[:, None], axis=0)
+    accelerations /= (steps[1:] + steps[:-1])[:, None] / 2
+    smoother = np.linalg.inv(np.eye(len(times_s)) + STEADINESS * accelerations.T @ accelerations)
+    return np.tensordot(smoother.astype(np.float32), fields, 1)
 
 
 def difference(first: Array, second: Array) -> Array:

@@ -1,21 +1,21 @@
 """A sharp panorama from end to end (Li et al.). Only one stretch of the pan is in memory at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from hybridcam.deblurring.arrays import Array, anchor_points
 from hybridcam.deblurring.errors import DeblurError
-from hybridcam.deblurring.frames import Box, Stream
+from hybridcam.deblurring.frames import Box, Shutter, Stream
 from hybridcam.deblurring.job import Job
 from hybridcam.deblurring.methods.panorama.patch import Patch, Placement, border_points, solve_patch
 from hybridcam.deblurring.methods.panorama.surface import Plane, Surface, fit_cylinder, rays_of
 from hybridcam.deblurring.methods.panorama.survey import Survey, survey
 from hybridcam.deblurring.motion.duty_cycle import estimate_exposure
-from hybridcam.deblurring.motion.shots import first_path
-from hybridcam.deblurring.restore.blind import CameraFit, exposed_for, fit_camera
+from hybridcam.deblurring.motion.readout import estimate_readout, first_path
+from hybridcam.deblurring.restore.blind import CameraFit, Freedom, exposed_for, fit_camera
 
 STRETCH_FRAMES = 13  # solved together
 SHARED_FRAMES = 3  # between one stretch and the next
@@ -40,12 +40,15 @@ def make_panorama(stream: Stream, exposures_known: bool, projection: str | None,
     """Without a projection, a narrow pan gets a plane and a wide one a cylinder. Progress runs from 0 to 1."""
     found = survey(stream, job.wanted, job.scaled(SURVEY_SHARE).on_progress)
     projection, surface, to_rays = _choose_surface(found, projection)
+    readout_s = 0.0
+    if stream.readout_s is None:
+        readout_s = estimate_readout(found.size, stream.middles_s[found.indices], found.poses)
     stretches = list(_stretches(found))
     advance = job.scaled((1 - SURVEY_SHARE) / len(stretches) / 2).on_progress
     mosaic, duty_cycles = _Mosaic(), []
     previous: tuple[CameraFit, float, Placement] | None = None
     for places in stretches:
-        fit = _fit_stretch(stream, found, places, exposures_known, job.fast, advance)
+        fit = _fit_stretch(stream, found, places, exposures_known, readout_s, job.fast, advance)
         time_s = fit.brightness.canvas.time_s
         if previous:
             placement = Placement.of(previous[2].surface, _chained(fit, time_s, *previous), found.size, previous[2])
@@ -110,21 +113,26 @@ def _fit_stretch(
     found: Survey,
     places: list[int],
     exposures_known: bool,
+    estimated_readout_s: float,
     fast: bool,
     advance: Callable[[float], None],
 ) -> CameraFit:
     gains = {found.indices[place]: float(found.gains[place]) for place in places}
     frames = [frame.scaled(gains[index]) for index, frame in stream.frames(gains).items()]
+    if estimated_readout_s:
+        frames = [replace(frame, shutter=Shutter.rolling(estimated_readout_s, found.size[1])) for frame in frames]
     # The frames on each side and the skipped ones still show the path.
     around = slice(max(places[0] - 1, 0), places[-1] + 2)
     poses = np.linalg.inv(found.poses[places[len(places) // 2]]) @ found.poses[around]
-    path = first_path(found.size, stream.middles_s[found.indices[around]], poses)
+    path = first_path(found.size, stream.middles_s[found.indices[around]], poses, frames[0].shutter)
     if not exposures_known:
         exposure_s = estimate_exposure(frames, [path] * len(frames), stream.period_s)
         frames = [exposed_for(frame, exposure_s, stream.period_s) for frame in frames]
     # Across skipped frames a faster path would do as well as a longer exposure.
     refinable = not exposures_known and places[-1] - places[0] < len(places)
-    return fit_camera(frames, path, stream.period_s if refinable else None, fast, advance)
+    longest_s = stream.period_s if refinable else None
+    freedom = Freedom(longest_exposure_s=longest_s, readout=bool(estimated_readout_s), may_give_up=False)
+    return fit_camera(frames, path, freedom, fast, advance)
 
 
 def _chained(fit: CameraFit, time_s: float, earlier: CameraFit, earlier_s: float, placement: Placement) -> Array:

@@ -9,6 +9,7 @@ from hybridcam.deblurring.arrays import Array, Size, anchor_points, pixel_grid
 from hybridcam.deblurring.frames import Box, Frame
 from hybridcam.deblurring.methods.panorama.surface import Surface, points_of, rays_of
 from hybridcam.deblurring.motion.base import Motion
+from hybridcam.deblurring.motion.interframe_flow import as_recorded_by
 from hybridcam.deblurring.operators.sampling import sample_clamped
 from hybridcam.deblurring.restore.blind import CameraFit, fuse
 from hybridcam.deblurring.restore.canvas import BORDER, Canvas
@@ -90,7 +91,7 @@ def border_points(size: Size) -> Array:
 def solve_patch(fit: CameraFit, time_s: float, placement: Placement, fast: bool) -> Patch:
     """`placement` is that of the view at `time_s`."""
     frames, motion = fit.frames, fit.motion
-    times_s = np.concatenate([np.linspace(frame.start_s, frame.end_s, 5) for frame in frames])
+    times_s = np.concatenate([np.linspace(*frame.span_s, 5) for frame in frames])
     reached = placement.pixels(motion.transform_points(border_points(motion.size), times_s, time_s)).reshape(-1, 2)
     low, high = np.floor(reached.min(0)).astype(int) - 2 * BORDER, np.ceil(reached.max(0)).astype(int) + 2 * BORDER
     box = Box(*map(int, low), *map(int, high - low))
@@ -110,7 +111,7 @@ def _median_view(frames: list[Frame], motion: Motion, time_s: float, points: Arr
     """
 
     def view(frame: Frame) -> tuple[Array, Array]:
-        places = motion.transform_points(points, np.array([time_s]), frame.middle_s)[0]
+        places = as_recorded_by(frame, motion, motion.transform_points(points, np.array([time_s]), frame.middle_s)[0])
         x, y = places[..., 0], places[..., 1]
         shown = (x > -0.5) & (y > -0.5) & (x < frame.size[0] - 0.5) & (y < frame.size[1] - 0.5)
         return sample_clamped(frame.light, places), shown

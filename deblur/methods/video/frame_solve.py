@@ -1,87 +1,122 @@
-"""Restore one frame from itself and its neighbours, whatever moves in it (Zhang and Yang, section 3.3)."""
+"""Restore one frame, whatever moves in it, and tell what stayed blurred (Zhang and Yang, section 3.3)."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, as_image, channel_mean, smooth
-from hybridcam.deblurring.frames import Frame
+from hybridcam.deblurring.arrays import Array, as_image, channel_mean, pixel_grid, smooth
+from hybridcam.deblurring.frames import Box, Frame, SharpFrame, Shutter
+from hybridcam.deblurring.methods.video.estimation import LONGEST_BLUR_PX, ShotModel
+from hybridcam.deblurring.methods.video.shared_blur import shows_streak
 from hybridcam.deblurring.motion.base import Motion
-from hybridcam.deblurring.motion.interframe_flow import matched_pair, seen_from
-from hybridcam.deblurring.operators.crop import Crop
+from hybridcam.deblurring.motion.flow import MovingFrame
+from hybridcam.deblurring.motion.interframe_flow import FollowedFrame, as_recorded_by
+from hybridcam.deblurring.motion.paths import blur_lengths, blur_paths
+from hybridcam.deblurring.operators.blur import BLOCK
+from hybridcam.deblurring.operators.sampling import sample_clamped
 from hybridcam.deblurring.optim.prior import display_slope
-from hybridcam.deblurring.optim.solver import Observation, solve
-from hybridcam.deblurring.restore.blind import at_its_noise_level, fitting_prior
-from hybridcam.deblurring.restore.canvas import Canvas
-from hybridcam.deblurring.restore.check import blend
+from hybridcam.deblurring.optim.solver import compare
+from hybridcam.deblurring.restore.blind import fitting_prior
+from hybridcam.deblurring.restore.check import blend, feathered
+from hybridcam.deblurring.restore.dense_flow import FlowSettings, solve_along_flow, with_position_noise
+from hybridcam.deblurring.restore.outlines import with_outline
 from hybridcam.deblurring.sensor.noise import with_more_noise
-from hybridcam.deblurring.threads import parallel_map
 
-MISMATCH_SIGMA_PX = 3.0
-# The mismatch between two frames counts as noise: all of it in the neighbour, and a share of the least in the frame.
-NEIGHBOUR_ERROR, OWN_ERROR = 1.0, 0.3
-UNSEEN_MISMATCH = 0.02  # in linear light: what is assumed where a neighbour's view ends
-# The result is drawn to the recorded frame, as if that had this much noise on an sRGB-like scale. So where the paths
-# are in doubt the frame stays as it was, instead of being smoothed away or made to ring.
-LIKELY_CHANGE = 0.2
+SHARP_PX, BLURRED_PX = 1.0, 1.8  # under the first length of blur a pixel is kept as recorded; over the second, replaced
+POSITION_ERROR_PX = 0.05  # what even a good camera path leaves
+MISFIT = 8.0  # times a frame's usual misfit: there the still scene does not explain it
+END_ERROR_SHARE = 0.025  # of a path that is extrapolated, at a shot's first or last frame
 DOUBT_SIGMA_PX = 4.0
-FAINT_CONTRAST = 0.06  # in linear light; three times the unseen mismatch, so that borders are not doubted for it
-DOUBTFUL_SHARES = 0.02, 0.15  # of the local variance: from the first, a mismatch fades the result back to the frame
-MARGIN_PX = 24
+FAINT_CONTRAST = 0.06  # on an sRGB-like scale
+DOUBTFUL_SHARES = 0.15, 0.5  # of the local variance: from the first, a mismatch fades the result back to the frame
+STAYED_BLURRED_NOTE = (
+    "something that moves stayed blurred, because no neighbouring frame matches it: the report outlines it"
+)
+SHARED_BLUR_NOTE = (
+    "it shows a streak that the motion between frames does not explain, as vibration or stabilising leaves: "
+    "that blur was not undone"
+)
+UNMOVED_NOTE = "kept as recorded: by the motion between frames, nothing in it is blurred"
 
 
-@dataclass(frozen=True)
-class MovingFrame:
-    frame: Frame
-    motion: Motion
+def unexplained_share(model: ShotModel, contrast_error: float, place: int) -> Array:
+    """From 0 to 1 at each pixel: where the frame shows something other than the still scene."""
+    frame, still = model.frames[place], model.still
+    if still is None:
+        return np.ones(frame.size[::-1], np.float32)
+    observation = with_position_noise(still.canvas.observe(still.motion, frame), POSITION_ERROR_PX)
+    error = np.float32(contrast_error) * as_image(
+        cv2.dilate(channel_mean(frame.light), np.ones((BLOCK, BLOCK), np.uint8))
+    )
+    observation = replace(observation, precision=with_more_noise(observation.precision, np.square(error)))
+    misfit = smooth(compare(observation, still.image).misfit, 2.0)
+    misfit = _at_one_instant(misfit[..., None], frame, still.motion)[..., 0]
+    return feathered(misfit > MISFIT * max(float(np.median(misfit[::4, ::4])), 1), 5)
 
 
-def restore(own: MovingFrame, neighbours: Sequence[MovingFrame], fast: bool) -> Array:
-    frame = own.frame
-    canvas = Canvas.covering(frame.size, [(frame.start_s, frame.end_s)], own.motion, frame.middle_s, MARGIN_PX)
-    mismatches = parallel_map(lambda other: _mismatch(own, other), neighbours)
+def restore_frame(
+    model: ShotModel, place: int, unexplained: Array, followed: Mapping[int, FollowedFrame], settings: FlowSettings
+) -> SharpFrame:
+    """The still scene where that explains the frame, a solve along the flow elsewhere; sharp parts are kept.
 
-    def observe(place: int) -> Observation:
-        if place == len(neighbours):
-            seen = canvas.observe(own.motion, frame)
-            return _noisier(seen, OWN_ERROR * np.min(mismatches, 0))
-        other = neighbours[place]
-        mismatch, _ = seen_from(other.frame, other.motion, mismatches[place], frame.middle_s)
-        return _noisier(canvas.observe(other.motion, other.frame), NEIGHBOUR_ERROR * np.maximum(mismatch, 0))
+    If anything is `unexplained`, `followed` must hold the frame and its neighbours. The result's source is `place`.
+    """
+    frame, gain = model.frames[place], float(model.gains[place])
+    motion: Motion = followed[place].motion if unexplained.any() else model.path
+    lengths = blur_lengths(motion, frame)
+    if np.median(lengths[::4, ::4]) > LONGEST_BLUR_PX:
+        reason = f"its blur is over the limit of {LONGEST_BLUR_PX} px"
+        return SharpFrame.as_recorded(frame.scaled(1 / gain), place, reason)
 
-    observations = parallel_map(observe, range(len(neighbours) + 1))
-    (left, top), (width, height) = np.negative(canvas.origin), frame.size
-    view = Crop((left, top), frame.size, canvas.size)
-    anchor = np.square(display_slope(frame.light) / np.float32(LIKELY_CHANGE))[..., None]
-    recorded = Observation(view, frame.light, as_image(np.broadcast_to(anchor, frame.light.shape)), tolerance=np.inf)
-    sides = top, canvas.size[1] - top - height, left, canvas.size[0] - left - width
-    start = as_image(cv2.copyMakeBorder(frame.light, *sides, cv2.BORDER_REPLICATE))
-    prior = fitting_prior(frame.light, None, frame.measured_share)
-    image = solve([*observations, recorded], prior, start, 1, 7)
-    if not fast:
-        observations = parallel_map(partial(at_its_noise_level, image), observations)
-        image = solve([*observations, recorded], prior, image, 2, 7)
-    return blend(view.forward(image), frame.light, _doubt(frame, np.min(mismatches, 0)[..., 0]))
+    recorded, blurred = _at_one_instant(frame.light, frame, motion), _ramp(lengths, SHARP_PX, BLURRED_PX)
+    light = model.still.view(frame.middle_s) if model.still else recorded.copy()
+    missed = followed[place].unmatched() & (unexplained > 0.5) if unexplained.any() else np.zeros(lengths.shape, bool)
+    if (needed := unexplained * blurred > 0.01).any():
+        box = Box(*cv2.boundingRect(needed.astype(np.uint8)))
+        neighbours = [followed[near] for near in (place - 1, place + 1) if 0 <= near < len(model.frames)]
+        solved, doubt = _along_flow(followed[place], neighbours, box, as_image(box.cut(recorded)), settings)
+        box.cut(light)[:] = blend(box.cut(light), solved, box.cut(unexplained))
+        box.cut(missed)[:] |= doubt * box.cut(unexplained * blurred) > 0.5
+
+    missed, light = _whole_things(missed), blend(recorded, light, blurred) / np.float32(gain)
+    notes = [STAYED_BLURRED_NOTE] * bool(missed.any()) + [SHARED_BLUR_NOTE] * shows_streak(frame, lengths < SHARP_PX)
+    if not notes and not blurred.any() and frame.shutter == Shutter():
+        notes = [UNMOVED_NOTE]
+    return with_outline(SharpFrame(light, frame.middle_s, place, blur_paths(motion, frame), notes), missed)
 
 
-def _doubt(frame: Frame, mismatch: Array) -> Array:
-    """From 0 to 1. Where no neighbour agrees, for the contrast there, the flow is wrong and the blur unknown."""
-    brightness = channel_mean(frame.light)
+def _along_flow(
+    own: MovingFrame, neighbours: Sequence[MovingFrame], box: Box, recorded: Array, settings: FlowSettings
+) -> tuple[Array, Array]:
+    """The box's light, and the share of it that is kept as `recorded` because no neighbour confirms the flow."""
+    settings = replace(settings, prior_strength=fitting_prior(own.frame.light, None, 1).strength)
+    if len(neighbours) == 1:
+        settings = replace(settings, error_share=END_ERROR_SHARE)
+    solution = solve_along_flow(own, box, neighbours, settings)
+    brightness = channel_mean(recorded)
     variance = smooth(np.square(brightness - smooth(brightness, DOUBT_SIGMA_PX)), DOUBT_SIGMA_PX)
-    share = smooth(mismatch, DOUBT_SIGMA_PX) / (variance + np.float32(FAINT_CONTRAST**2))
-    doubt: Array = np.clip((share - DOUBTFUL_SHARES[0]) / (DOUBTFUL_SHARES[1] - DOUBTFUL_SHARES[0]), 0, 1)
-    return doubt
+    variance += np.square(FAINT_CONTRAST / display_slope(recorded))
+    mismatch = smooth(np.where(np.isinf(solution.mismatch), np.float32(0), solution.mismatch), DOUBT_SIGMA_PX)
+    doubt = _ramp(mismatch / variance, *DOUBTFUL_SHARES)
+    return blend(solution.view(own.frame.middle_s), recorded, doubt), doubt
 
 
-def _mismatch(own: MovingFrame, other: MovingFrame) -> Array:
-    """The variance of their difference, in the own frame's view: high where either hides what the other shows."""
-    first, second, overlap = matched_pair(own.frame, own.motion, other.frame, other.motion)
-    squares = np.square(first - second)
-    return smooth(np.where(overlap[..., None], squares, np.float32(UNSEEN_MISMATCH**2)), MISMATCH_SIGMA_PX)
+def _whole_things(mask: Array) -> Array:
+    """Without the specks and fringes that any outline leaves, and with near pieces joined."""
+    side = max(max(mask.shape) // 64, 7) | 1
+    disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (side, side))
+    kept = cv2.morphologyEx(mask.astype(np.uint8), cv2.MORPH_OPEN, disc, borderValue=(0,))
+    return np.asarray(cv2.dilate(kept, disc) > 0) if kept.any() else kept > 0
 
 
-def _noisier(observation: Observation, variance: Array) -> Observation:
-    return replace(observation, precision=with_more_noise(observation.precision, variance))
+def _ramp(values: Array, low: float, high: float) -> Array:
+    return np.asarray(np.clip((values - low) / (high - low), 0, 1))
+
+
+def _at_one_instant(image: Array, frame: Frame, motion: Motion) -> Array:
+    """An image in the frame's pixels, without its rolling shutter's skew."""
+    if frame.shutter == Shutter():
+        return image
+    return sample_clamped(image, as_recorded_by(frame, motion, pixel_grid(frame.size)))

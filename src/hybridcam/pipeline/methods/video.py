@@ -15,7 +15,8 @@ def _run(recording: Recording, response: Response | None, job: Job) -> Iterator[
     track = recording.tracks["hr"]
     if len(track) < 2:
         raise HybridcamError(f"the video method needs at least two frames, and {recording.name} has one")
-    return deblur_video(track.stream(response, equalise=False), recording.kind == "timed", job)
+    doubted = None if response or track.meaning.raw else track.coding().response
+    return deblur_video(track.stream(response, equalise=False), recording.kind == "timed", job, doubted)
 
 
 METHOD = Method("video", _run, (8, 5.5), saves=("flow",), spans=spans)
