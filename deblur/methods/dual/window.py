@@ -13,8 +13,9 @@ from hybridcam.deblurring.methods.dual.shake import Shake
 from hybridcam.deblurring.operators import Blur, Chain
 from hybridcam.deblurring.operators.crop import Crop
 from hybridcam.deblurring.operators.gaussian import GaussianBlur
+from hybridcam.deblurring.optim.preconditioner import DataCurvature
 from hybridcam.deblurring.optim.prior import Prior
-from hybridcam.deblurring.optim.solver import Observation, initial_guess, solve
+from hybridcam.deblurring.optim.solver import Observation, initial_guess, measure_curvature, solve
 from hybridcam.deblurring.threads import parallel_map
 
 FLOOR_WEIGHT = 0.3  # beside the first photo's
@@ -33,6 +34,7 @@ class Window:
         self.image, self.margin = np.empty(0, np.float32), 0
         self.trust = [np.ones((box.height, box.width, 1), np.float32)] * len(photos)
         self.precisions = [view.precision for view in self.views]
+        self._curvature: DataCurvature | None = None  # kept while only the shakes change
         self.assume(shakes)
 
     def assume(self, shakes: list[Shake]) -> None:
@@ -61,6 +63,7 @@ class Window:
         return parallel_map(reconcile_one, range(1, len(self.views)))
 
     def weigh(self, errors: ErrorModel) -> None:
+        self._curvature = None
         self.precisions = [
             errors.precision(view, max(blur.margin)) * trust
             for view, blur, trust in zip(self.views, self._blurs, self.trust, strict=True)
@@ -84,8 +87,10 @@ class Window:
         if floor is not None:
             inner = Crop((self.margin, self.margin), size_of(floor), size_of(self.image))
             weights, at_least = np.float32(FLOOR_WEIGHT) * self.precisions[0], np.ones(floor.shape, bool)
-            observations.append(Observation(inner, floor, weights, at_least, tolerance=np.inf))
-        self.image = solve(observations, prior, self.image, rounds, steps)
+            observations.append(Observation(inner, floor, weights, at_least, tolerance=np.inf, pointwise=True))
+        if self._curvature is None or self._curvature.blurred.shape != self.image.shape:
+            self._curvature = measure_curvature(observations, self.image.shape)
+        self.image = solve(observations, prior, self.image, rounds, steps, self._curvature)
         if floor is not None:
             np.maximum(self.cut(self.box), floor, out=self.cut(self.box))
 
