@@ -65,8 +65,9 @@ export async function showRange(first, last) {
 export async function compareWith(chosen) {
   result = chosen;
   if (result) $("#preview").checked = false;
-  if (result && !isDeblurred(await currentFrame())) return goToFrame(chosen.first_frame);
-  return redraw();
+  const frame = await currentFrame(); // meanwhile another session or result may be chosen
+  if (!session || !chosen || result !== chosen || isDeblurred(frame)) return redraw();
+  return goToFrame(chosen.first_frame).catch((error) => result === chosen && say($("#frame-veil"), inWords(error.message)));
 }
 
 const isDeblurred = (index) => Boolean(result) && result.first_frame <= index && index <= result.last_frame;
