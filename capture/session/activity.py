@@ -211,4 +211,4 @@ def _smooth_share(whole: Cells, part: Cells, basis: NDArray[Any], along: str) ->
     weights, products = np.einsum(along, whole, whole), np.einsum(along, whole, part)
     hessians = (basis.T * weights[:, None, :]) @ basis
     hessians += (1e-6 * hessians[:, :1, :1] + 1e-6) * np.eye(basis.shape[1])  # whole rows may be black, or clip
-    return (basis @ np.linalg.solve(hessians, (products @ basis)[..., None]))[..., 0].astype(np.float32)
+    return np.asarray((basis @ np.linalg.solve(hessians, (products @ basis)[..., None]))[..., 0], np.float32)

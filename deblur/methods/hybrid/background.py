@@ -126,7 +126,7 @@ def _guess(smoothed: Array, objects: list[MovingObject], fast: FastCamera) -> tu
     mean = (np.array([frame.light for frame in frames]) * bare).sum(0) / np.maximum(bare.sum(0), 1)
     change = as_image(mean) - registration.in_fast_colours(registration.seen(smoothed, size)[0])
     change = ColourMatrix(np.linalg.pinv(registration.colour, 0.1)).forward(change)
-    seen = bare.any(0)
+    seen = np.asarray(bare.any(0))
     planes = np.dstack([filled(change, seen[..., 0]), np.where(seen, DETAIL_ERROR, GUESS_ERROR)]).astype(np.float32)
     large = cv2.warpPerspective(planes, registration.to_slow, smoothed.shape[1::-1], borderMode=cv2.BORDER_REPLICATE)
     return smoothed + large[..., :-1], large[..., -1:]

@@ -81,11 +81,11 @@ def _offset(views: list[tuple[Array, Array]], masks: list[Array]) -> Array:
     for (slow, fast), mask in zip(views, masks, strict=True):
         if mask.sum() >= FEWEST_PIXELS:
             box = Box(*cv2.boundingRect(mask.astype(np.uint8)))
-            padded = cv2.copyMakeBorder(slow, *[reach] * 4, cv2.BORDER_REPLICATE)
+            padded = cv2.copyMakeBorder(slow, reach, reach, reach, reach, cv2.BORDER_REPLICATE)
             area = replace(box, width=box.width + 2 * reach, height=box.height + 2 * reach).cut(padded)
             errors += cv2.matchTemplate(area, box.cut(fast), cv2.TM_SQDIFF, mask=box.cut(mask).astype(np.float32))
     x, y = cv2.minMaxLoc(errors)[2]
     if not (errors[y, x] < CLEARLY_BETTER * errors[reach, reach] and 0 < x < 2 * reach and 0 < y < 2 * reach):
         return np.zeros(2)
     lines = errors[y, x - 1 : x + 2], errors[y - 1 : y + 2, x]
-    return np.array([x, y]) - reach + np.array([(a - c) / (2 * max(a - 2 * b + c, 1e-12)) for a, b, c in lines])
+    return np.add((x - reach, y - reach), [(a - c) / (2 * max(a - 2 * b + c, 1e-12)) for a, b, c in lines])

@@ -137,7 +137,7 @@ def _stabilised(
             for image, pose in zip(images, poses, strict=True)
         ]
         inner = np.pad(in_view[0][2:-2, 2:-2], 2)
-        in_view = [cv2.warpPerspective(inner, pose, size, None, cv2.INTER_NEAREST) for pose in poses]
+        in_view = [np.asarray(cv2.warpPerspective(inner, pose, size, None, cv2.INTER_NEAREST)) for pose in poses]
     threshold = change_threshold(images, fast, binning)
     return Sequence(
         np.array(images), times_s, threshold, np.array(in_view) > 0, MISALIGNMENT_PX if camera else 0

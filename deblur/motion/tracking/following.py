@@ -42,7 +42,7 @@ def follow(
         seen = read_along(usable[frames], places)[:, 0] > 0.99
         if not seen.any():
             break
-        sizes = distance(residuals, np.float32(0)) / tolerance
+        sizes = distance(residuals, np.zeros((), np.float32)) / tolerance
         spread = max(float(np.median(sizes[seen])), 0.2)
         weights = seen / (1 + (sizes / (2 * spread)) ** 2) ** 2 / (spread * tolerance) ** 2 / CORRELATED_PIXELS
         hessians = (weights @ products).reshape(-1, PARAMETERS, PARAMETERS)

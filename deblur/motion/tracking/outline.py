@@ -59,7 +59,9 @@ def _usual_look(looks: Array, weights: Array) -> Array:
     """Each channel's median over the frames that have any weight."""
     ordered = np.sort(np.where(weights[..., None] > 0, looks, np.float32(9)), 0)
     middle = (weights.sum(0).astype(int) - 1).clip(0) // 2
-    return as_image(np.where(weights.any(0)[..., None], np.take_along_axis(ordered, middle[None, ..., None], 0)[0], 0))
+    return as_image(
+        np.where((weights.max(0) > 0)[..., None], np.take_along_axis(ordered, middle[None, ..., None], 0)[0], 0)
+    )
 
 
 def _mean(looks: Array, weights: Array) -> Array:

@@ -27,7 +27,11 @@ DOUBTFUL_COLOUR = 0.1
 
 @dataclass(frozen=True)
 class CalibrationResult:
-    """What `calibrate` found, and the errors that are left."""
+    """What `calibrate` found, and the errors that are left.
+
+    `geometry_error_px` is how much single frames' alignments differ, in slow pixels. `colour_error_percent` is the mean
+    error beside the mean light. `delay_error_us` is None where the motion did not show the delay.
+    """
 
     output: Path
     mirrored: bool
