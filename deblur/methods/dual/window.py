@@ -88,7 +88,7 @@ class Window:
             inner = Crop((self.margin, self.margin), size_of(floor), size_of(self.image))
             weights, at_least = np.float32(FLOOR_WEIGHT) * self.precisions[0], np.ones(floor.shape, bool)
             observations.append(Observation(inner, floor, weights, at_least, tolerance=np.inf, pointwise=True))
-        if self._curvature is None or self._curvature.blurred.shape != self.image.shape:
+        if self._curvature is None:
             self._curvature = measure_curvature(observations, self.image.shape)
         self.image = solve(observations, prior, self.image, rounds, steps, self._curvature)
         if floor is not None:
