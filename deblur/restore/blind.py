@@ -128,7 +128,7 @@ def fuse(observations: Sequence[Observation], start: Array, seen: Array, measure
     if fast:
         return image
     levelled = parallel_map(partial(at_its_noise_level, image), observations)
-    return solve(levelled, _fusing_prior(image, seen, measured_share), image, 2, 3)
+    return solve(levelled, _fusing_prior(image, seen, measured_share), image, 3, 3)
 
 
 def _fusing_prior(image: Array, seen: Array, measured_share: float) -> Prior:
