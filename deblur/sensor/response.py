@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from hybridcam.deblurring.arrays import Array
@@ -41,11 +40,10 @@ class Response:
 
     def from_light(self, light: Array) -> Array:
         light = np.asarray(np.clip(light, 0, 1.0))
-        if self.gamma == 1 or not light.size:
+        if self.gamma == 1:
             return light
-        values: Array = cv2.pow(light.reshape(-1, 1), 1 / (self.gamma or 2.4)).reshape(
-            light.shape
-        )  # numpy's is 5 times slower
+        # Several times quicker than a power.
+        values = np.asarray(np.exp(np.log(np.maximum(light, 1e-30)) * (1 / (self.gamma or 2.4))))
         if self.gamma is None:
             values *= 1.055
             values -= 0.055

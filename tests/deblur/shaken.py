@@ -33,7 +33,7 @@ class Shaken:
         path = (time + 0.22j * np.sin((5 + number) * time + 2 * number)) * np.exp(1.2j * number + 0.3j) * length
         poses = np.column_stack([path.real, path.imag, roll * time])
         light = np.mean([self.view(*pose, scene=scene) for pose in poses - poses.mean(0) + moved], 0)
-        values = SRGB.from_light(light * gain) + np.random.default_rng(number).hessian(0, noise, light.shape)
+        values = SRGB.from_light(light * gain) + np.random.default_rng(number).normal(0, noise, light.shape)
         return np.rint(255 * values.clip(0, 1)).astype(np.uint8)
 
     def photo(self, number, **settings):

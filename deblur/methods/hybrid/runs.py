@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybridcam.deblurring.arrays import anchor_points
+from hybridcam.deblurring.arrays import Array, anchor_points, project
 from hybridcam.deblurring.frames import Box, Frame, SharpFrame, Stream
 from hybridcam.deblurring.job import Job
 from hybridcam.deblurring.methods.hybrid.fast import first_motion, track_frames
@@ -23,7 +23,10 @@ from hybridcam.deblurring.restore.tiles import Tile, joined, tiles_of
 SHORT_WINDOW = 3  # slow frames: for things that move by themselves, which stay rigid only so long, and huge frames
 MOVING_SHARE = 0.002  # of the fast frames
 # A result's misfit, in its frame's noise: over the first it carries a warning, and over the second it is not given.
-UNEXPLAINED, WILDLY_UNEXPLAINED = 2.5, 8.0
+UNEXPLAINED, WILDLY_UNEXPLAINED = 4.0, 10.0
+UNCONVERGED = 2.0  # times those at the fast quality, which stops short of the noise
+ZIGZAG = 0.35  # of the fast frames' steps, that reverse the one before
+ZIGZAG_NOTE = "the fast frames jump back and forth: their order is wrong, or the camera shakes too fast for them"
 UNEXPLAINED_NOTE = (
     "the motion that the fast frames show does not explain its blur: check their order and times, the exposure, "
     "and the response"
@@ -135,7 +138,9 @@ def _deblur_run(run: dict[int, Frame], wanted: list[Target], work: RectifiedJob)
         yield from _in_parts(run, wanted, 1, work)
     elif blurs[wanted[0].index] <= LONGEST_BLUR_PX:
         usable = {index: frame for index, frame in run.items() if blurs[index] <= LONGEST_BLUR_PX}
-        yield from _solve(level(usable, fast, poses, work.registration), wanted, motion, work)
+        causes = [ZIGZAG_NOTE] * _zigzags(poses, fast[0])
+        for sharp in _solve(level(usable, fast, poses, work.registration), wanted, motion, work):
+            yield replace(sharp, notes=sharp.notes + causes) if sharp.notes else sharp
     else:
         yield from _skipped(wanted, f"its blur is over the limit of {LONGEST_BLUR_PX} px", job)
 
@@ -146,6 +151,11 @@ def _in_parts(run: dict[int, Frame], wanted: list[Target], length: int, work: Re
         yield from _deblur_run(
             {i: f for i, f in run.items() if part[0].index - 1 <= i <= part[-1].index + 1}, part, work
         )
+
+
+def _zigzags(poses: Array, frame: Frame) -> bool:
+    steps = np.diff([project(pose, anchor_points(frame.size)[4]) for pose in poses], axis=0)
+    return len(steps) > 3 and bool(np.mean((steps[1:] * steps[:-1]).sum(1) < -0.04) > ZIGZAG)
 
 
 def _something_moves(fast: list[Frame], camera: HomographySpline, registration: PairRegistration) -> bool:
@@ -166,9 +176,10 @@ def _solve(
             list(frames.slow.values()), wanted, frames.fast, motion, work.registration, work.settings, work.job
         )
     for sharp in found:
-        if sharp.misfit and sharp.misfit > UNEXPLAINED:
+        misfit = (sharp.misfit or 0) / (UNCONVERGED if work.job.fast else 1)
+        if misfit > UNEXPLAINED:
             recorded = SharpFrame.as_recorded(frames.slow[sharp.source], sharp.source, UNEXPLAINED_NOTE)
-            if work.doubtful or sharp.misfit > WILDLY_UNEXPLAINED:
+            if work.doubtful or misfit > WILDLY_UNEXPLAINED:
                 sharp = replace(recorded, time_s=sharp.time_s, number=sharp.number, misfit=sharp.misfit)
             else:
                 sharp = replace(sharp, notes=[*sharp.notes, UNEXPLAINED_NOTE])
