@@ -69,9 +69,8 @@ def estimate_shot(
     response = unknowns.response and fitting_response(frames, path, unknowns.response)
     if response and unknowns.response:
         frames, gains = redeveloped(frames, gains, unknowns.response, response)
-    freedom = Freedom(
-        longest_exposure_s=period_s if unknowns.exposure else None, readout=bool(readout_s), may_give_up=True
-    )
+    # The shears give the readout to a few percent. Refining it against so few frames biases it by a tenth.
+    freedom = Freedom(longest_exposure_s=period_s if unknowns.exposure else None, readout=False, may_give_up=True)
     fit = fit_camera(frames, path, freedom, settings.fast, lambda done: advance(0.5 * done))
     model = ShotModel(frames, gains, path, None, response)
     if fit.convincing:
