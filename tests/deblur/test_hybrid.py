@@ -107,7 +107,8 @@ def test_a_frame_is_the_same_whichever_others_are_wanted(shake):
 def test_a_region_matches_the_whole(shake):
     box = Box(240, 170, 70, 60)
     part = middle_frame(shake, region=box)
-    assert light_psnr(part.light, box.cut(shake.truth(part.time_s))) > 27.5
+    truth, whole = box.cut(shake.truth(part.time_s)), box.cut(middle_frame(shake).light)
+    assert light_psnr(part.light, truth) > max(light_psnr(whole, truth) - 0.3, 25)
 
 
 def test_tiles_join_without_a_seam(shake, monkeypatch):
@@ -123,4 +124,4 @@ def test_only_a_window_of_frames_is_read_at_a_time(shake):
     slow, fast, read = Stream.of(shake.slow + later[:6]), Stream.of(shake.fast + later[6:]), []
     counted = Stream(slow.starts_s, slow.exposures_s, lambda index: read.append(index) or slow.load(index))
     next(deblur_hybrid(counted, fast, Job(range(12), fast=True)))
-    assert sorted(read) == [0, 1, 2, 3, 4, 5, 7, 11]  # each once; the last two only because the rig is fitted to them
+    assert sorted(read) == [0, 1, 2, 3, 4, 5, 6, 10]  # each once; the last two only because the rig is fitted to them

@@ -24,7 +24,7 @@ from hybridcam.deblurring.restore.outlines import with_outline
 
 NON_RIGID_SHARE = 0.03  # where this share of the fast frames moves with neither camera nor object, flow takes over
 TIE_S = 1e-7  # a fast frame midway between two slow ones goes to the earlier, whatever the rounding
-BLURRED_NOTE = "something that moves is still blurred, and the report outlines it"
+BLURRED_NOTE = "something that moves is still blurred, and the report (--report, for a picture or clip) outlines it"
 
 
 @dataclass(frozen=True)
