@@ -5,7 +5,10 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -15,6 +18,11 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 # Each running piece holds a few frame-sized arrays, so more threads than this cost memory for little gain.
 THREADS = min(CORES, 6)
 _pool = ThreadPoolExecutor(THREADS, _NAME)
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """For any solve. BLAS threads spin while they wait, which halves its speed, and their number changes the rounding."""
+    return threadpool_limits(1, "blas")  # type: ignore[no-any-return]
 
 
 def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

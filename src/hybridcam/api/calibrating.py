@@ -10,6 +10,7 @@ from hybridcam.deblurring.arrays import Array, anchor_points, bin_pixels, projec
 from hybridcam.deblurring.methods.hybrid import calibrate as fitting
 from hybridcam.deblurring.methods.hybrid.rig_fit import LONGEST_DELAY_S
 from hybridcam.deblurring.sensor.correction import Correction
+from hybridcam.deblurring.threads import one_blas_thread
 from hybridcam.errors import HybridcamError, user_errors
 from hybridcam.io.calibrations import to_file_model
 from hybridcam.io.opening import open_recording
@@ -63,7 +64,7 @@ def calibrate(
         on_progress: Called with a `Progress`; an exception from it cancels the work.
     """
     tracks = _both_tracks(Path(recording))
-    with staged(Path(output)) as draft:
+    with staged(Path(output)) as draft, one_blas_thread():
         on_progress(Progress("calibrating"))
         darks, flats = (_mean_lights(Path(path), tracks) if path else {} for path in (dark, flat))
         sensors = {name: _sensor(name, darks.get(name), flats.get(name)) for name in tracks}

@@ -7,12 +7,11 @@ from os import PathLike
 from pathlib import Path
 from typing import SupportsIndex
 
-from threadpoolctl import threadpool_limits
-
 from hybridcam.deblurring.arrays import Array, size_of
 from hybridcam.deblurring.frames import Box, SharpFrame
 from hybridcam.deblurring.job import Job
 from hybridcam.deblurring.sensor.response import Response
+from hybridcam.deblurring.threads import one_blas_thread
 from hybridcam.errors import HybridcamError
 from hybridcam.io.depth import check_bits, with_true_depth
 from hybridcam.io.images import read_image
@@ -125,9 +124,7 @@ class Request:
 
     def results(self) -> Iterator[SharpFrame]:
         solving = self.method.run(self.recording, self.response, self.job)
-        # BLAS threads spin while they wait, which halves the speed of workers that share the cores. Their number also
-        # changes the rounding.
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             yield from solving
 
 
