@@ -21,7 +21,7 @@ _pool = ThreadPoolExecutor(THREADS, _NAME)
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
-    """For any solve. BLAS threads spin while they wait, which halves its speed, and their number changes the rounding."""
+    """BLAS threads spin while they wait, which halves a solve's speed, and their number changes the rounding."""
     return threadpool_limits(1, "blas")  # type: ignore[no-any-return]
 
 

@@ -49,7 +49,7 @@ def test_one_frame_and_a_region_as_a_picture(recorded, tmp_path):
         (["--frames", "1-3"], "START:STOP"),
         (["--region", "300,0,50,50"], "does not lie within the 320x240 frame"),
         (["--response", "log"], "unknown response `log`"),
-        (["--quality", "good"], "use best or fast"),
+        (["--quality", "good"], "use best, fast or preview"),
         (["--method", "magic"], "unknown method `magic`"),
         (["--save", "flow"], "cannot save `flow`: it offers mattes"),
         (["--direction", "90"], "the hybrid method does not take --direction"),

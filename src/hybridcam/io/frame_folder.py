@@ -56,7 +56,7 @@ def read_frame_folder(folder: Path) -> Recording:
     calibration = load_calibration(stored).model_dump(mode="json") if stored.is_file() else None
     files = table, *([stored] if calibration else []), *(folder / row.file for row in rows)
     doubts = (unit_doubt(name, t.starts_ns, t.exposures_ns) for name, t in tracks.items() if name != "sharp")
-    doubt = next((f"{table}: {doubt}; both are in microseconds" for doubt in doubts if doubt), None)
+    doubt = next((f"{table}: {doubt}: check the times' unit, which is microseconds" for doubt in doubts if doubt), None)
     kind: Kind = "clip" if rows[0].exposure_ns is None else "timed"
     return Recording(folder.resolve().name, tracks, list, kind, files, calibration, unit_doubt=doubt)
 
