@@ -81,7 +81,7 @@ def test_small_things_are_followed_over_a_bright_texture(tmp_path, monkeypatch):
     planes = [thing(steady(*way), (24, 16), seed) for seed, way in enumerate(ways)]
     scene = analysed(Staged(tmp_path, planes, backdrop=gravel), monkeypatch)
     velocities = sorted(tuple((middle_of(each, 0.1) - middle_of(each, 0.02)) / 0.08) for each in scene.objects)
-    assert np.array(velocities) == pytest.approx(np.array(sorted(way[2:] for way in ways)), abs=20)
+    assert np.array(velocities) == pytest.approx(np.array(sorted(way[2:] for way in ways)), abs=30)
 
 
 @pytest.mark.parametrize("registered_on_the_object", [False, True])

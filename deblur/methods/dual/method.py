@@ -17,7 +17,7 @@ BEST = EstimationSettings(
 FAST = EstimationSettings(
     edge_rounds=2, uniform_feedback=1, feedback=6, finest_feedback=2, steps=2, pixels=300_000, points=6_000
 )
-BEST_SOLVE, FAST_SOLVE = (4, 4), (3, 3)  # rounds and steps of the final deconvolution
+BEST_SOLVE, FAST_SOLVE = (4, 5), (3, 4)  # rounds and steps of the final deconvolution
 DOUBTFUL_ERROR = 0.12  # good results on real photos stay under 0.05
 
 

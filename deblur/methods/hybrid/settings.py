@@ -34,7 +34,7 @@ BEST = HybridSettings(
         PyramidLevel(binning=1, rounds=1, steps=9, prior_strength=10),
         PyramidLevel(binning=1, rounds=2, steps=12, prior_strength=8, refine=False),
     ],
-    local=FlowSettings(first_steps=5, rounds=2, steps=3, prior_strength=17, error_px=0.07, exact_share=0.03),
+    local=FlowSettings(first_steps=5, rounds=2, steps=5, prior_strength=17, error_px=0.07, exact_share=0.03),
 )
 # With upsampling one solve gives many results, so it is worth taking further.
 UPSAMPLING = replace(
