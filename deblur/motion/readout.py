@@ -39,20 +39,29 @@ def estimate_readout(size: Size, middles_s: Array, poses: Array) -> float:
     if len(poses) < FEWEST_FRAMES:
         return 0.0
     period_s = float(np.median(np.diff(middles_s)))
-    trial, recorded, changes = Shutter.rolling(period_s / 2, size[1]), [], []
+    factor = _shear_factor(size, middles_s, poses, period_s / 2, Shutter())
+    if not 0 < abs(factor) <= 2.5:
+        return 0.0
+    # The path through frames as recorded is a little off, so the estimate is made again on a straightened one.
+    first_s = factor * period_s / 2
+    factor = _shear_factor(size, middles_s, poses, first_s, Shutter.rolling(first_s, size[1])) or 1.0
+    return float(np.clip(factor * first_s, -period_s, period_s))
+
+
+def _shear_factor(size: Size, middles_s: Array, poses: Array, trial_s: float, assumed: Shutter) -> float:
+    """How many times the shear of a readout of `trial_s` the poses show; 0 if no readout explains theirs."""
+    trial, recorded, changes = Shutter.rolling(trial_s, size[1]), [], []
     for first in range(0, min(len(poses), MOST_FRAMES) - FEWEST_FRAMES + 1, FEWEST_FRAMES + 3):
         run = slice(first, first + 2 * FEWEST_FRAMES)
         times_s, near = middles_s[run], np.linalg.inv(poses[first + FEWEST_FRAMES // 2]) @ poses[run]
-        path = first_path(size, times_s, near, Shutter())
+        path = first_path(size, times_s, near, assumed)
         before, after = _shears(size, near), _shears(size, _straightened(path, times_s, near, trial))
         recorded.append(before)
         changes.append(before - after)
     shears, change = np.concatenate(recorded).ravel(), np.concatenate(changes).ravel()
     factor = shears @ change / max(change @ change, 1e-12)
     explained = np.mean(np.square(factor * change))
-    if explained < max(LEAST_SHEAR_PX**2, LEAST_EXPLAINED * np.mean(np.square(shears))) or abs(factor) > 2.5:
-        return 0.0
-    return float(np.clip(factor / 2, -1, 1)) * period_s
+    return float(factor) if explained >= max(LEAST_SHEAR_PX**2, LEAST_EXPLAINED * np.mean(np.square(shears))) else 0.0
 
 
 def _straightened(path: HomographySpline, middles_s: Array, poses: Array, shutter: Shutter) -> Array:

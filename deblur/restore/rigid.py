@@ -129,7 +129,7 @@ def solve_camera_motion(
 def _solve_level(
     level: PyramidLevel, slow: list[Frame], state: Solution, longest_stretch: float | None, free_readout: bool
 ) -> Solution:
-    prior = TotalVariation(level.prior_strength * slow[0].measured_share ** 0.25, level.flat_gradient)
+    prior = TotalVariation(level.prior_strength * slow[0].measured_share ** 0.5, level.flat_gradient)
 
     def observations() -> list[Observation]:
         return (state if level.second_camera else replace(state, second=None)).observations(slow)

@@ -22,7 +22,16 @@ BEST = HybridSettings(
         PyramidLevel(binning=4, rounds=3, steps=5, prior_strength=40, refine=False, flat_gradient=0.03, settled=0.002),
         PyramidLevel(binning=2, rounds=2, steps=4, prior_strength=30, flat_gradient=0.03),
         PyramidLevel(binning=1, rounds=1, steps=3, prior_strength=22, flat_gradient=0.03, second_camera=False),
-        PyramidLevel(binning=1, rounds=3, steps=4, prior_strength=22, refine=False, flat_gradient=0.01, lamps=True),
+        PyramidLevel(
+            binning=1,
+            rounds=3,
+            steps=5,
+            prior_strength=23,
+            refine=False,
+            flat_gradient=0.008,
+            settled=0.002,
+            lamps=True,
+        ),
     ],
     still=[
         PyramidLevel(binning=1, rounds=2, steps=4, prior_strength=10),
