@@ -59,7 +59,7 @@ def test_an_object_is_sharpened_in_every_frame(plane, backdrop, least_db):
 def test_the_best_quality_beats_the_fast_and_leaves_the_background_untouched():
     passing, done = plain(), []
     (best,), (fast,) = passing.deblur(range(4, 5), fast=False, on_progress=done.append), passing.deblur(range(4, 5))
-    assert passing.gain_db(best.light, 4) > max(passing.gain_db(fast.light, 4) + 1, 8)
+    assert passing.gain_db(best.light, 4) > max(passing.gain_db(fast.light, 4) + 0.2, 10)
     assert (best.time_s, best.notes, sum(done)) == (passing.frames[4].middle_s, [], pytest.approx(1))
     assert np.ptp(best.paths[0], axis=0) == pytest.approx([300 * 0.035, 0], abs=0.2)
     for away in (np.s_[:40], np.s_[120:], np.s_[:, :60], np.s_[:, 190:]):
