@@ -77,7 +77,7 @@ def reversed_flow(flow: Array) -> Array:
     the two.
     """
     size = width, height = size_of(flow)
-    grid, speeds = pixel_grid(size), cv2.magnitude(*cv2.split(flow))
+    grid, speeds = pixel_grid(size), np.hypot(flow[..., 0], flow[..., 1])
     back = cv2.remap(flow, grid - flow, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
     fast = np.flatnonzero(speeds > 0.5)
     fast = fast[np.argsort(speeds.ravel()[fast])]

@@ -6,7 +6,6 @@ stays strong while smoothing across it is given up, which calms the ripples that
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from hybridcam.deblurring.arrays import Array, smooth
@@ -44,8 +43,8 @@ class StructureTensorVariation:
         xx += np.float32(self.flat_gradient**2)
         yy += np.float32(self.flat_gradient**2)
         # The inverse square root of a 2x2 matrix, in closed form.
-        root = cv2.sqrt(np.maximum(xx * yy - xy * xy, np.float32(self.flat_gradient**4)))
-        scale = np.float32(self.strength) * slope_squared / (root * cv2.sqrt(xx + yy + 2 * root))
+        root = np.sqrt(np.maximum(xx * yy - xy * xy, np.float32(self.flat_gradient**4)))
+        scale = np.float32(self.strength) * slope_squared / (root * np.sqrt(xx + yy + 2 * root))
         return AnisotropicLaplacian(np.stack([yy + root, -xy, xx + root]) * scale)
 
 

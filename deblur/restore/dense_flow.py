@@ -115,8 +115,8 @@ def _observe_own(own: MovingFrame, canvas: Canvas, part: Box, settings: FlowSett
     """A path is doubted for its length, and for differing from those beside it, as it does at an outline."""
     seen = canvas.observe(own.motion, own.frame, settings.exact_share, part)
     found = own.streaks(part.points()[::STREAK_STEP, ::STREAK_STEP])
-    squares, sigma = cv2.magnitude(*cv2.split(found)) ** 2, BLOCK / 3 / STREAK_STEP
-    unevenness = np.maximum(smooth(squares, sigma) - cv2.magnitude(*cv2.split(smooth(found, sigma))) ** 2, 0)
+    squares, sigma = np.square(found).sum(2), BLOCK / 3 / STREAK_STEP
+    unevenness = np.maximum(smooth(squares, sigma) - np.square(smooth(found, sigma)).sum(2), 0)
     error_px = np.sqrt(settings.error_px**2 + settings.error_share**2 * squares + UNEVEN_ERROR**2 * unevenness)
     error_px = cv2.resize(error_px, (part.width, part.height))[..., None]
     return replace(with_position_noise(seen, error_px), tolerance=OWN_TOLERANCE)

@@ -26,6 +26,7 @@ async function mark(from = first.value, to = last.value) {
   events.dispatchEvent(new Event("change"));
   try {
     const { first_frame, last_frame } = range(), times = await player.showRange(first_frame, last_frame);
+    if (first.valueAsNumber !== first_frame || last.valueAsNumber !== last_frame) return; // marked again meanwhile
     say($("#range-facts"), `${count(last_frame - first_frame + 1, "frame")}, ${times}`);
   } catch (error) {
     say($("#range-facts"), error.message);

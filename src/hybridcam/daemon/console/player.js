@@ -54,9 +54,11 @@ export function showRegion(region) {
 }
 
 // Playing goes round the marked range.
+let rangesAsked = 0; // answers may come out of order, and only the last one counts
+
 export async function showRange(first, last) {
-  const mine = session, frames = await Promise.all([first, last].map(slowFrame));
-  if (session !== mine) return "";
+  const mine = session, turn = ++rangesAsked, frames = await Promise.all([first, last].map(slowFrame));
+  if (session !== mine || turn !== rangesAsked) return "";
   loop = [frames[0].start_ms + EDGE_MS, frames[1].start_ms + frames[1].exposure_ms];
   scrubber.showRange(...loop);
   return `${fromTrigger(frames[0].start_ms, session.zeroMs)} to ${fromTrigger(loop[1], session.zeroMs)}`;
