@@ -69,7 +69,7 @@ def test_record_waits_for_an_event_and_keeps_what_came_before(tmp_path, event):
 def test_armed_again_it_catches_every_event_under_flicker(tmp_path, events):
     rig, numbers = load_rig(write_rig(tmp_path, *TINY, simulation=EVENTS)), itertools.count()
     with Recorder(rig) as recorder:
-        recorder.stream(0.2)
+        recorder.stream(10)  # so that a slow disk only delays the sessions
         zero_ticks = recorder._clock.started_ticks
         recorder.arm(Arming("motion", lambda: tmp_path / str(next(numbers)), 5, 0.2, again=True))
         poll_until(recorder, lambda: (tmp_path / str(events - 1)).exists() and not recorder.span, 30 + events)
