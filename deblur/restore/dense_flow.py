@@ -73,9 +73,11 @@ def solve_along_flow(
     canvas = Canvas(frame.middle_s, (part.x - margin, part.y - margin), size)
     prior = StructureTensorVariation(settings.prior_strength * frame.measured_share, FIRST_FLAT_GRADIENT)
 
-    first, rest = parallel_map(
-        lambda make: make(), [lambda: [_observe_own(own, canvas, part, settings)], lambda: others(canvas)]
-    )
+    tasks: list[Callable[[], list[Observation]]] = [
+        lambda: [_observe_own(own, canvas, part, settings)],
+        lambda: others(canvas),
+    ]
+    first, rest = parallel_map(lambda make: make(), tasks)
     image = sample_clamped(frame.light, as_recorded_by(frame, own.motion, canvas.points()))
     image = solve(first + rest, prior, image, 1, settings.first_steps)
     near = parallel_map(lambda each: _weighed(observe_neighbour(each, canvas, part), image), neighbours)
