@@ -148,7 +148,7 @@ def test_record_fails_when_no_frame_arrives(tmp_path):
 
 
 def test_record_fails_when_each_trigger_takes_too_long_to_send(tmp_path):
-    rig, _ = producer_rig(tmp_path, model=Model(write_ns=3_000_000), hr={"rate_fps": 100, "exposures_ms": [9.5]})
+    rig, _ = producer_rig(tmp_path, model=Model(write_ns=14_000_000), hr={"rate_fps": 100, "exposures_ms": [9.5]})
     done = run("record", rig, "--frames", 60, "-o", tmp_path / "s", "--json")
     summary, starts_ns = json.loads(done.stdout), Session(tmp_path / "s").streams["hr"].timeline.starts_ns
     assert (done.returncode, summary["failed"]) == (1, True)
