@@ -9,6 +9,7 @@ import numpy as np
 import psutil
 
 SIZE = 32, 32
+NICENESS = 3  # behind the cameras, but not so far that a busy machine never gets to them
 
 
 @contextmanager
@@ -22,7 +23,7 @@ def compiling_ahead() -> Iterator[None]:
     try:
         for child in children:
             with suppress(psutil.Error):
-                child.nice(getattr(psutil, "IDLE_PRIORITY_CLASS", 19))
+                child.nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", NICENESS))
         yield
         for child in children:
             child.wait()
