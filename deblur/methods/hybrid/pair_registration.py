@@ -65,11 +65,6 @@ class PairRegistration:
         return converted
 
 
-def mean_error(registration: PairRegistration, pairs: list[tuple[Frame, Array]]) -> float:
-    expected, recorded = seen_and_recorded(registration, pairs)
-    return float(np.abs(registration.in_fast_colours(expected[None])[0] - recorded).mean()) if len(expected) else 0.0
-
-
 def seen_and_recorded(registration: PairRegistration, pairs: list[tuple[Frame, Array]]) -> tuple[Array, Array]:
     """A row for each fast pixel that can be compared: the slow camera's light there, and the fast camera's."""
     views = [(*registration.seen_unclipped(slow, size_of(fast)), fast) for slow, fast in pairs]
