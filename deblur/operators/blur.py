@@ -56,9 +56,9 @@ class Blur:
         bounds, offsets, weights = (
             np.zeros(rows * columns + 1, np.uint64),
             np.empty((room, 2), np.int16),
-            np.empty(room, np.float32),
+            np.empty((room, 2), np.float32),
         )
-        scratch = np.zeros((bands, span, BAND), np.float32), np.zeros((bands, 2), np.int64)
+        scratch = np.zeros((bands, span + 1, BAND), np.float32), np.zeros((bands, 2), np.int64)
         _trace(by_block, np.ascontiguousarray(shares.T, np.float32), *scratch, bounds, offsets, weights)
         self._taps = bounds, offsets[: bounds[-1]].copy(), weights[: bounds[-1]].copy()
 
@@ -86,8 +86,9 @@ class Blur:
 def _trace(
     paths: Array, shares: Array, kernel: Array, reached: Array, bounds: Array, offsets: Array, weights: Array
 ) -> None:
-    """Draw each block's path into `kernel`, and list its taps: the lists' bounds, each tap's (x, y), and its weight.
+    """Draw each block's path into `kernel`, and list its taps: the lists' bounds, each tap's (x, y), and its weights.
 
+    A tap stands for its pixel and the one below, which share most of what they read.
     A list is ordered by band and then by row, as `_scatter` needs. `reached` holds the rows touched in each band.
     """
     end = 0
@@ -114,29 +115,28 @@ def _trace(
             for row in range(reached[band, 0], reached[band, 1]):
                 for column in range(BAND):
                     if abs(kernel[band, row, column]) > FAINTEST_TAP * heaviest:
-                        offsets[end, 0], offsets[end, 1], weights[end] = (
-                            band * BAND + column,
-                            row,
-                            kernel[band, row, column],
-                        )
-                        total += weights[end]
+                        offsets[end, 0], offsets[end, 1] = band * BAND + column, row
+                        weights[end, 0], weights[end, 1] = kernel[band, row, column], kernel[band, row + 1, column]
+                        total += weights[end, 0] + weights[end, 1]
+                        kernel[band, row + 1, column] = 0
                         end += 1
                     kernel[band, row, column] = 0
         for tap in range(first, end):
-            weights[tap] /= total
+            weights[tap, 0] /= total
+            weights[tap, 1] /= total
         bounds[block + 1] = end
 
 
 @inlined
 def _four_rows(source: Array, at: int, stride: int, shifts: Array, weights: Array, first: int, last: int) -> Any:
-    """Apply taps `first` to `last` at one place. Four rows at once hide the additions' latency."""
+    """Apply taps `first` to `last` at one place, to rows `stride` apart. Four at once hide the additions' latency."""
     a = b = c = d = broadcast(0.0)
     for tap in range(np.uint64(first), np.uint64(last)):
-        shifted, weight = at + shifts[tap], broadcast(weights[tap])
-        a = a + weight * load(source, shifted)
-        b = b + weight * load(source, shifted + stride)
-        c = c + weight * load(source, shifted + 2 * stride)
-        d = d + weight * load(source, shifted + 3 * stride)
+        shifted, upper, lower = at + shifts[tap], broadcast(weights[tap, 0]), broadcast(weights[tap, 1])
+        a, row = a + upper * load(source, shifted), load(source, shifted + stride)
+        a, b, row = a + lower * row, b + upper * row, load(source, shifted + 2 * stride)
+        b, c, row = b + lower * row, c + upper * row, load(source, shifted + 3 * stride)
+        c, d = c + lower * row, d + upper * row + lower * load(source, shifted + 4 * stride)
     return a, b, c, d
 
 
@@ -164,7 +164,7 @@ def _scatter(source: Array, bounds: Array, offsets: Array, weights: Array, value
     stride, length = source.shape[1] * channels, BLOCK * channels
     vectors = -(-(BLOCK + BAND - 1) * channels // LANES)
     copy_stride = (vectors + 1) * LANES
-    copy, copy_corner = np.zeros((BLOCK + 6) * copy_stride, np.float32), 3 * copy_stride + LANES
+    copy, copy_corner = np.zeros((BLOCK + 8) * copy_stride, np.float32), 4 * copy_stride + LANES
     for block in range(len(bounds) - 1):
         top, left = block // (width // BLOCK) * BLOCK, block % (width // BLOCK) * length
         for y in range(BLOCK):
@@ -178,13 +178,13 @@ def _scatter(source: Array, bounds: Array, offsets: Array, weights: Array, value
             while True:  # down the band, with the taps that reach rows y to y + 3
                 while last < len(taps) and taps[last, 0] // BAND == band and taps[last, 1] < y + 4:
                     last += 1
-                while first < last and taps[first, 1] + BLOCK <= y:
+                while first < last and taps[first, 1] + BLOCK < y:
                     first += 1
                 if first == last:
                     break
                 for x in range(0, vectors * LANES, LANES):
-                    at = (top + y) * stride + left + band * BAND * channels + x
-                    for total in _four_rows(copy, y * copy_stride + x, copy_stride, shifts, shares, first, last):
+                    at = (top + y + 3) * stride + left + band * BAND * channels + x  # upwards, as the adjoint flips
+                    for total in _four_rows(copy, (y + 3) * copy_stride + x, -copy_stride, shifts, shares, first, last):
                         store(source, at, load(source, at) + total)
-                        at += stride
+                        at -= stride
                 y += 4

@@ -11,6 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import njit, types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
@@ -37,6 +38,11 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
 
 
+def _repeated(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The lanes that start at a flat index of a contiguous float32 array."""
@@ -45,6 +51,21 @@ def load(_: Any, array: Any, index: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4, typ=_VECTOR)
 
     return _lanes(array, types.intp), build
+
+
+@intrinsic
+def load_first(_: Any, array: Any, index: Any, count: Any) -> Any:
+    """As `load`, but the lanes from `count` on are 0, and their memory is not touched."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole, address = ir.IntType(32), _address(context, builder, signature, arguments)
+        numbers = ir.VectorType(whole, LANES)(list(range(LANES)))
+        mask = builder.icmp_signed("<", numbers, _repeated(builder, builder.trunc(arguments[2], whole)))
+        kind = ir.FunctionType(_VECTOR, [address.type, whole, mask.type, _VECTOR])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.load.v{LANES}f32.p0")
+        return builder.call(function, [address, whole(4), mask, _VECTOR(None)])
+
+    return _lanes(array, types.intp, types.intp), build
 
 
 @intrinsic
@@ -58,8 +79,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 @intrinsic
 def broadcast(_: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        return _repeated(builder, arguments[0])
 
     return _lanes(types.float32), build
 
@@ -78,4 +98,5 @@ def _define(python_operator: Any, instruction: str) -> None:
 
 
 _define(operator.add, "fadd")
+_define(operator.sub, "fsub")
 _define(operator.mul, "fmul")

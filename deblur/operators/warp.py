@@ -12,10 +12,11 @@ from hybridcam.deblurring.arrays import Array, Size
 from hybridcam.deblurring.operators.base import require_shape
 from hybridcam.deblurring.operators.cubic import COEFFICIENTS, cubic_weight
 from hybridcam.deblurring.operators.simd import LANES, broadcast, compiled, inlined, load, store
+from hybridcam.deblurring.operators.warp_runs import Runs
 
 
 class Warp:
-    """Up to four channels. A position whose 4x4 neighbourhood leaves the source gives zero.
+    """Up to four channels. A position whose 4x4 neighbourhood leaves the source, or takes in its last row, gives zero.
 
     Args:
         positions: (height, width, 2) or (samples, height, width, 2): the source's (x, y) that each output pixel reads.
@@ -26,19 +27,27 @@ class Warp:
         self.size: Size = positions.shape[-2], positions.shape[-3]
         self.source_size = source_size
         self._positions = np.ascontiguousarray(positions, np.float32).reshape(-1, self.size[0] * self.size[1], 2)
+        self._runs = Runs.of(self._positions[0], source_size) if len(self._positions) == 1 else None
+        if self._runs:
+            self._positions = np.empty(0, np.float32)
 
     def forward(self, image: Array) -> Array:
         require_shape(image, self.source_size)
-        channels = image.shape[2]
-        out = np.zeros((self.size[1], self.size[0], channels), np.float32)
-        _gather(image, self._positions, _lane_tables(channels), out.reshape(-1, channels))
+        channels, tables = image.shape[2], _lane_tables(image.shape[2])
+        if self._runs:
+            return self._runs.gather(image, self.size[0] * self.size[1]).reshape(*self.size[::-1], channels)
+        out = np.empty((self.size[1], self.size[0], channels), np.float32)
+        _gather(image, self._positions, tables, out.reshape(-1, channels))
         return out
 
     def adjoint(self, image: Array) -> Array:
         require_shape(image, self.size)
-        channels = image.shape[2]
+        channels, tables = image.shape[2], _lane_tables(image.shape[2])
         out = np.zeros((self.source_size[1], self.source_size[0], channels), np.float32)
-        _scatter(out, self._positions, _lane_tables(channels), image.reshape(-1, channels))
+        if self._runs:
+            self._runs.scatter(out, image)
+        else:
+            _scatter(out, self._positions, tables, image.reshape(-1, channels))
         return out
 
 
@@ -55,7 +64,7 @@ def _lane_tables(channels: int) -> Array:
 def _footprint(source: Array, x: float, y: float, tables: Array) -> tuple[int, object, float]:
     """The flat index of the neighbourhood's corner (-1 if outside), the weights along a row, and y's fraction."""
     height, width, channels = source.shape
-    if not (1 <= x < width - 2 and 1 <= y < height - 2):
+    if not (1 <= x < width - 2 and 1 <= y < height - 3):
         return -1, broadcast(0.0), np.float32(0)  # type: ignore[return-value]
     column, row = int(x), int(y)
     corner = ((row - 1) * width + column - 1) * channels
@@ -100,7 +109,7 @@ def _scatter(source: Array, positions: Array, tables: Array, values: Array) -> N
                     x, y = positions[sample, pixel, 0], positions[sample, pixel, 1]
                     corner, across, down = _footprint(source, x, y, tables)
                     if corner >= 0:
-                        robust_sigma = value * across
+                        spread = value * across
                         for row in range(4):
                             at = corner + row * stride
-                            store(source, at, load(source, at) + broadcast(cubic_weight(row, down)) * robust_sigma)
+                            store(source, at, load(source, at) + broadcast(cubic_weight(row, down)) * spread)

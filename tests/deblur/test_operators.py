@@ -2,10 +2,15 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from hybridcam.deblurring.arrays import pixel_grid
+from hybridcam.deblurring.arrays import pixel_grid, project, smooth
 from hybridcam.deblurring.operators import Blur, Chain, ColourMatrix, Downsample, Patched, Warp, block_centres
 
 SIZE = (53, 37)  # not whole blocks
+
+
+def turned(size, angle):
+    cos, sin = np.cos(angle), np.sin(angle)
+    return project(np.array([[cos, -sin, 3], [sin, cos, -1.6], [angle / 2000, 0, 1]]), pixel_grid(size))
 
 
 def random_image(size, channels, seed=0):
@@ -28,6 +33,7 @@ def operators(channels):
     cases["mix"] = ColourMatrix(rng.random((2, channels))), SIZE
     rows, columns = rng.integers(37, size=40), rng.permutation(53)[:40]
     patch = Warp(rng.uniform(2, 30, (4, 1, 40, 2)), SIZE)
+    cases["smooth warp"] = Warp(turned(SIZE, 0.05), SIZE), SIZE
     cases["patched"] = Patched(Warp(pixel_grid(SIZE) * 0.9, SIZE), patch, (rows, columns)), SIZE
     blur = blurs["blur 9 px"]
     cases["chain"] = Chain(Warp(blur.source_points() * 0.7 + 6, SIZE), blur, Downsample(SIZE, 1, 2)), SIZE
@@ -71,6 +77,18 @@ def test_warp_reproduces_a_quadratic_and_gives_zero_outside():
     warped = Warp(positions, SIZE).forward(surface(pixel_grid(SIZE)))
     assert np.allclose(warped[1:], surface(positions)[1:], atol=1e-4)
     assert not warped[0, :3].any()
+
+
+@pytest.mark.parametrize("channels", [1, 3, 4])
+@pytest.mark.parametrize("angle", [0, 0.004, -0.06])
+def test_a_smooth_warp_gives_what_scattered_points_do(angle, channels):
+    rng, size = np.random.default_rng(0), (200, 90)
+    image, positions = smooth(rng.random((90, 200, channels), np.float32), 1.0), turned(size, angle)
+    order = rng.permutation(200 * 90)
+    scattered = Warp(positions.reshape(1, -1, 2)[:, order], size).forward(image)[0]
+    whole = Warp(positions, size).forward(image).reshape(-1, channels)[order]
+    assert 0.5 < np.mean(whole > 0) < 1
+    assert np.abs(whole - scattered).max() < 2e-3
 
 
 def test_downsampling_keeps_positions_and_brightness():

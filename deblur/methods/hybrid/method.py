@@ -34,7 +34,7 @@ def deblur_hybrid(
     def results(span: Span, job: Job) -> Iterator[SharpFrame]:
         footage = Footage.of(span.load(slow, job), fast, fitted.rig.registration.scale)
         own = [index for index in span.own if index in footage.frames]
-        for group in group_frames(footage, own, fitted.rig, delay_reach_s(slow)):
+        for group in group_frames(footage, own, fitted.rig, delay_reach_s(slow)) if own else ():
             loaded = replace(slow, load=footage.frames.get)
             work = RectifiedJob(
                 *group.rig.corrected(loaded, fast), group.rig.rectified_registration, settings, job, group.doubtful

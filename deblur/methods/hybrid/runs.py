@@ -49,10 +49,11 @@ class RectifiedJob:
 
 
 def deblur_group(group: FrameGroup, work: RectifiedJob) -> Iterator[SharpFrame]:
-    job, frames = work.job, work.slow.frames(group.usable)
-    count, size = sum(index in job.wanted for index in group.own), frames[group.own[0]].size
-    if not count:
+    job = work.job
+    if not (count := sum(index in job.wanted for index in group.own)):
         return
+    frames = work.slow.frames(group.usable)
+    size = frames[group.own[0]].size
     region = job.region or Box(0, 0, *size)
     tiles = tiles_of(region, size)
 
