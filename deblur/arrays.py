@@ -37,8 +37,20 @@ def channel_max(image: Array) -> Array:
     return largest if image.shape[2] > 1 else largest.copy()
 
 
+def per_pixel(image: Array, factors: Array) -> Array:
+    """As `image * factors[..., None]`, in a third of the time."""
+    spread = cv2.merge([factors.astype(image.dtype, copy=False)] * image.shape[2]).reshape(image.shape)
+    return np.asarray(spread * image)
+
+
 def smooth(image: Array, sigma: float) -> Array:
-    return cv2.GaussianBlur(image, (0, 0), sigma).reshape(image.shape)
+    side = 2 * int(3 * sigma + 0.9) + 1  # OpenCV would reach four sigmas
+    return cv2.GaussianBlur(image, (side, side), sigma).reshape(image.shape)
+
+
+def labelled(mask: Array, connectivity: int = 4) -> Array:
+    """A plane's connected parts, numbered from 1."""
+    return cv2.connectedComponents(mask.astype(np.uint8), connectivity=connectivity)[1]
 
 
 def bin_pixels(image: Array, factor: int) -> Array:
@@ -59,6 +71,12 @@ def pixel_grid(size: Size) -> Array:
 def anchor_points(size: Size) -> Array:
     """The corners, the middles of the sides and the centre, shaped (9, 2)."""
     return np.array([(x * (size[0] - 1), y * (size[1] - 1)) for y in (0, 0.5, 1) for x in (0, 0.5, 1)])
+
+
+def shifted(points: Array, x: float, y: float) -> Array:
+    """As adding (x, y), which numpy does many times slower over so short an axis."""
+    points = np.ascontiguousarray(points, np.result_type(points, np.float32))
+    return np.asarray(points.view(np.result_type(points, np.complex64)) + complex(x, y)).view(points.dtype)
 
 
 def translation(x: float, y: float) -> Array:

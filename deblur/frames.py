@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import cv2
 import numpy as np
 
 from hybridcam.deblurring.arrays import (
@@ -15,6 +16,7 @@ from hybridcam.deblurring.arrays import (
     channel_max,
     channel_mean,
     pixel_grid,
+    shifted,
     size_of,
     translation,
 )
@@ -80,7 +82,7 @@ class Frame:
     @property
     def measured_share(self) -> float:
         """Of the values: 1, or a third for a mosaic. A prior is scaled by it, to keep its balance with the data."""
-        return max(np.count_nonzero(self.precision) / self.precision.size, 1 / 3)
+        return max(cv2.countNonZero(self.precision.reshape(len(self.precision), -1)) / self.precision.size, 1 / 3)
 
     def time_shares(self, times_s: Array, rows: Array) -> Array | None:
         """Each instant's share in the light of those rows, shaped (times, *rows.shape); None if all are equal."""
@@ -141,8 +143,7 @@ class Box:
 
     def points(self) -> Array:
         """Its pixels' positions in the frame."""
-        points: Array = pixel_grid((self.width, self.height)) + np.array((self.x, self.y), np.float32)
-        return points
+        return shifted(pixel_grid((self.width, self.height)), self.x, self.y)
 
     def grown(self, margin: int, limit: Size) -> "Box":
         """With `margin` on every side, as far as an image of size `limit` allows."""

@@ -1,11 +1,11 @@
 """Run independent pieces of array work on all cores. Our compiled loops, numpy and OpenCV release the GIL."""
 
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -13,11 +13,10 @@ from threadpoolctl import threadpool_limits
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_NAME = "deblur"
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 # Each running piece holds a few frame-sized arrays, so more threads than this cost memory for little gain.
 THREADS = min(CORES, 6)
-_pool = ThreadPoolExecutor(THREADS, _NAME)
+_pool = ThreadPoolExecutor(THREADS, "deblur")
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
@@ -26,13 +25,31 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 
 
 def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    if threading.current_thread().name.startswith(f"{_NAME}_"):  # waiting on the pool from inside it could deadlock
-        return [work(item) for item in items]
-    return list(_pool.map(work, items))
+    """The caller takes part, and waits only for pieces that have begun. So calls can nest without a deadlock."""
+    waiting: deque[tuple[int, Callable[[], Result]]] = deque(enumerate(partial(work, item) for item in items))
+    count, results = len(waiting), dict[int, Result]()
+    helpers = [_pool.submit(_work_off, waiting, results) for _ in range(min(count, THREADS) - 1)]
+    try:
+        _work_off(waiting, results)
+    finally:
+        waiting.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return [results.pop(place) for place in range(count)]  # a cancelled helper may linger, and must not hold them
+
+
+def _work_off(waiting: deque[tuple[int, Callable[[], Result]]], results: dict[int, Result]) -> None:
+    while True:
+        try:
+            place, task = waiting.popleft()
+        except IndexError:
+            return
+        results[place] = task()
 
 
 def parallel_stream(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """As `parallel_map`, but with only a few results in memory at a time."""
+    """As `parallel_map`, but with only a few results in memory at a time. It cannot nest in either."""
     waiting: deque[Future[Result]] = deque()
     for item in items:
         waiting.append(_pool.submit(work, item))

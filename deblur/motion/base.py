@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array
+from hybridcam.deblurring.arrays import Array, shifted
 from hybridcam.deblurring.frames import Box
 
 
@@ -34,9 +34,8 @@ class InBox:
     box: Box
 
     def transform_points(self, points: Array, from_s: Array, to_s: float) -> Array:
-        corner = np.array((self.box.x, self.box.y), np.float32)
-        moved: Array = self.motion.transform_points(points + corner, from_s, to_s) - corner
-        return moved
+        x, y = self.box.x, self.box.y
+        return shifted(self.motion.transform_points(shifted(points, x, y), from_s, to_s), -x, -y)
 
 
 def sample_times(start_s: float, exposure_s: float, count: int) -> Array:

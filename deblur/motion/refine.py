@@ -25,6 +25,7 @@ from hybridcam.deblurring.threads import parallel_map
 # Both are inverse variances, in 1/px**2. They decide only where the frames have too little texture to.
 ROUGHNESS_COST = 3.0  # of the spline's third differences
 STEP_COST = 0.3
+SLOPES_APART = 0.25  # knots: instants this close share their slopes
 STRETCH_UNIT = 0.1  # a change of exposure by this share is damped as much as a step of one pixel
 READOUT_UNIT_S = 0.004  # and so is this change of a rolling shutter's readout
 
@@ -175,57 +176,68 @@ def _linearise(
     This is `HomographySpline.at` and `HomographyParameters.slopes`, for points that each have their own times.
     """
     predicted, middle = np.zeros(len(points)), (places[0] + places[-1]) / 2
-    p, rates, slopes, basis = np.empty(PARAMETERS), np.empty(PARAMETERS), np.empty(PARAMETERS), np.empty(4)
+    poses, slopes = np.zeros((len(places), 2 * PARAMETERS + 4)), np.zeros(PARAMETERS)
+    together = int(SLOPES_APART * len(places) / max(places[-1] - places[0], 1)) | 1  # odd, so that one is the middle
     for i in range(len(points)):
+        if i == 0 or delays[i] != delays[i - 1]:
+            _trace_spline(knots, places, delays[i], poses)
         x, y, row = points[i, 0], points[i, 1], jacobian[i]
-        for sample in range(len(places)):
-            knot = min(max(int(places[sample] + delays[i]), 0), len(knots) - 4)
-            f, b = places[sample] + delays[i] - knot, CUBIC_B_SPLINE
-            for k in range(PARAMETERS):
-                p[k] = rates[k] = 0.0
-            for j in range(4):
-                basis[j] = ((b[3, j] * f + b[2, j]) * f + b[1, j]) * f + b[0, j]
-                rate = (3 * b[3, j] * f + 2 * b[2, j]) * f + b[1, j]
-                for k in range(PARAMETERS):
-                    p[k] += basis[j] * knots[knot + j, k]
-                    rates[k] += rate * knots[knot + j, k]
-            depth = 1 + p[6] * x + p[7] * y
-            u = (x + p[0] + (p[3] + p[4]) * x + (p[5] - p[2]) * y) / depth
-            v = (y + p[1] + (p[5] + p[2]) * x + (p[3] - p[4]) * y) / depth
-            depth = to_scene[2, 0] * u + to_scene[2, 1] * v + 1
-            across = (to_scene[0, 0] * u + to_scene[0, 1] * v + to_scene[0, 2]) / depth
-            down = (to_scene[1, 0] * u + to_scene[1, 1] * v + to_scene[1, 2]) / depth
-            if not (1 <= across < scene.shape[1] - 2 and 1 <= down < scene.shape[0] - 2):
-                predicted[i] = np.nan
-                break
-            value, dx, dy = _bicubic(scene, across, down)
-            share = shares[sample, i]
-            predicted[i] += share * value
-            gx, gy = (
-                share * (dx * to_scene[0, 0] + dy * to_scene[1, 0]),
-                share * (dx * to_scene[0, 1] + dy * to_scene[1, 1]),
-            )
+        for first in range(0, len(places), together):
+            stop, sum_x, sum_y, u, v = min(first + together, len(places)), 0.0, 0.0, 0.0, 0.0
+            for s in range(first, stop):
+                inverse = 1 / (1 + poses[s, 6] * x + poses[s, 7] * y)
+                u = (x + poses[s, 0] + (poses[s, 3] + poses[s, 4]) * x + (poses[s, 5] - poses[s, 2]) * y) * inverse
+                v = (y + poses[s, 1] + (poses[s, 5] + poses[s, 2]) * x + (poses[s, 3] - poses[s, 4]) * y) * inverse
+                inverse = 1 / (to_scene[2, 0] * u + to_scene[2, 1] * v + 1)
+                across = (to_scene[0, 0] * u + to_scene[0, 1] * v + to_scene[0, 2]) * inverse
+                down = (to_scene[1, 0] * u + to_scene[1, 1] * v + to_scene[1, 2]) * inverse
+                if not (1 <= across < scene.shape[1] - 2 and 1 <= down < scene.shape[0] - 2):
+                    predicted[i] = np.nan
+                    break
+                value, dx, dy = _bicubic(scene, across, down)
+                predicted[i] += shares[s, i] * value
+                sum_x, sum_y = sum_x + shares[s, i] * dx, sum_y + shares[s, i] * dy
+            gx, gy = sum_x * to_scene[0, 0] + sum_y * to_scene[1, 0], sum_x * to_scene[0, 1] + sum_y * to_scene[1, 1]
             slopes[0], slopes[1], slopes[2], slopes[3] = gx, gy, gy * x - gx * y, gx * x + gy * y
             slopes[4], slopes[5] = gx * x - gy * y, gx * y + gy * x
             slopes[6], slopes[7] = -(gx * u + gy * v) * x, -(gx * u + gy * v) * y
-            in_time = 0.0
+            s, in_time = (first + stop - 1) // 2, 0.0
+            knot = min(max(int(places[s] + delays[i]), 0), len(knots) - 4)
             for k in range(PARAMETERS):
-                in_time += slopes[k] * rates[k]
+                in_time += slopes[k] * poses[s, PARAMETERS + k]
                 row[len(knots) * PARAMETERS + k] += slopes[k]
                 for j in range(4):
-                    row[(knot + j) * PARAMETERS + k] += basis[j] * slopes[k]
-            row[len(row) - 2] += in_time * (places[sample] - middle)
+                    row[(knot + j) * PARAMETERS + k] += poses[s, 2 * PARAMETERS + j] * slopes[k]
+            row[len(row) - 2] += in_time * (places[s] - middle)
             row[len(row) - 1] += in_time
     return predicted
 
 
 @inlined
+def _trace_spline(knots: Array, places: Array, delay: float, out: Array) -> None:
+    """For each place, a row of the parameters, their rates, and the shares of the four knots around it."""
+    for s in range(len(places)):
+        knot = min(max(int(places[s] + delay), 0), len(knots) - 4)
+        f, b = places[s] + delay - knot, CUBIC_B_SPLINE
+        for k in range(2 * PARAMETERS):
+            out[s, k] = 0.0
+        for j in range(4):
+            out[s, 2 * PARAMETERS + j] = share = ((b[3, j] * f + b[2, j]) * f + b[1, j]) * f + b[0, j]
+            rate = (3 * b[3, j] * f + 2 * b[2, j]) * f + b[1, j]
+            for k in range(PARAMETERS):
+                out[s, k] += share * knots[knot + j, k]
+                out[s, PARAMETERS + k] += rate * knots[knot + j, k]
+
+
+@inlined
 def _bicubic(scene: Array, x: float, y: float) -> tuple[float, float, float]:
     """The value of a `with_gradient` image, and its gradient, for which the nearest pixel's will do."""
-    column, row, value = int(x), int(y), 0.0
+    column, row, value = int(x), int(y), np.float32(0)
+    across, down = np.float32(x - column), np.float32(y - row)
     for j in range(4):
-        line = 0.0
+        line = np.float32(0)
         for i in range(4):
-            line += cubic_weight(i, x - column) * scene[row + j - 1, column + i - 1, 0]
-        value += cubic_weight(j, y - row) * line
-    return value, scene[int(y + 0.5), int(x + 0.5), 1], scene[int(y + 0.5), int(x + 0.5), 2]
+            line += cubic_weight(i, across) * scene[np.uint32(row + j - 1), np.uint32(column + i - 1), 0]
+        value += cubic_weight(j, down) * line
+    nearest = np.uint32(y + 0.5), np.uint32(x + 0.5)
+    return float(value), scene[nearest[0], nearest[1], 1], scene[nearest[0], nearest[1], 2]

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, Size, pixel_grid
+from hybridcam.deblurring.arrays import Array, Size, pixel_grid, shifted
 from hybridcam.deblurring.operators.base import require_shape
 from hybridcam.deblurring.operators.cubic import cubic_weight
-from hybridcam.deblurring.operators.simd import LANES, broadcast, compiled, inlined, load, store
+from hybridcam.deblurring.operators.simd import LANES, broadcast, compiled, inlined, load, load_first, store
 
 BLOCK = LANES
 BAND = 4  # columns of a kernel that the adjoint applies together
@@ -64,7 +64,7 @@ class Blur:
 
     def source_points(self) -> Array:
         """Each input pixel's position in the frame's coordinates."""
-        return pixel_grid(self.source_size) - np.array(self.margin, np.float32)
+        return shifted(pixel_grid(self.source_size), -self.margin[0], -self.margin[1])
 
     def forward(self, image: Array) -> Array:
         require_shape(image, self.source_size)
@@ -74,8 +74,6 @@ class Blur:
 
     def adjoint(self, image: Array) -> Array:
         require_shape(image, self.size)
-        if self.size != self._padded_size:
-            image = np.pad(image, ((0, -self.size[1] % BLOCK), (0, -self.size[0] % BLOCK), (0, 0)))
         width, height = self.source_size
         out = np.zeros((height + 4, width, image.shape[2]), np.float32)  # whole vectors add zeros past the last row
         _scatter(out, *self._taps, image)
@@ -132,11 +130,11 @@ def _four_rows(source: Array, at: int, stride: int, shifts: Array, weights: Arra
     """Apply taps `first` to `last` at one place, to rows `stride` apart. Four at once hide the additions' latency."""
     a = b = c = d = broadcast(0.0)
     for tap in range(np.uint64(first), np.uint64(last)):
-        shifted, upper, lower = at + shifts[tap], broadcast(weights[tap, 0]), broadcast(weights[tap, 1])
-        a, row = a + upper * load(source, shifted), load(source, shifted + stride)
-        a, b, row = a + lower * row, b + upper * row, load(source, shifted + 2 * stride)
-        b, c, row = b + lower * row, c + upper * row, load(source, shifted + 3 * stride)
-        c, d = c + lower * row, d + upper * row + lower * load(source, shifted + 4 * stride)
+        place, upper, lower = at + shifts[tap], broadcast(weights[tap, 0]), broadcast(weights[tap, 1])
+        a, row = a + upper * load(source, place), load(source, place + stride)
+        a, b, row = a + lower * row, b + upper * row, load(source, place + 2 * stride)
+        b, c, row = b + lower * row, c + upper * row, load(source, place + 3 * stride)
+        c, d = c + lower * row, d + upper * row + lower * load(source, place + 4 * stride)
     return a, b, c, d
 
 
@@ -160,16 +158,18 @@ def _scatter(source: Array, bounds: Array, offsets: Array, weights: Array, value
 
     So each band of a kernel is applied as a gather from a copy of the block with zeros around it.
     """
-    _, width, channels = values.shape
-    stride, length = source.shape[1] * channels, BLOCK * channels
+    height, width, channels = values.shape
+    stride, length, columns = source.shape[1] * channels, BLOCK * channels, -(-width // BLOCK)
     vectors = -(-(BLOCK + BAND - 1) * channels // LANES)
     copy_stride = (vectors + 1) * LANES
     copy, copy_corner = np.zeros((BLOCK + 8) * copy_stride, np.float32), 4 * copy_stride + LANES
     for block in range(len(bounds) - 1):
-        top, left = block // (width // BLOCK) * BLOCK, block % (width // BLOCK) * length
+        top, left = block // columns * BLOCK, block % columns * length
         for y in range(BLOCK):
             for x in range(0, length, LANES):
-                store(copy, copy_corner + y * copy_stride + x, load(values, (top + y) * width * channels + left + x))
+                count = width * channels - left - x if top + y < height else 0
+                lanes = load_first(values, (top + y) * width * channels + left + x, count)
+                store(copy, copy_corner + y * copy_stride + x, lanes)
         taps, shares = offsets[bounds[block] : bounds[block + 1]], weights[bounds[block] : bounds[block + 1]]
         shifts = copy_corner - taps[:, 1] * copy_stride - taps[:, 0] % BAND * channels
         first = 0

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, as_image, size_of
+from hybridcam.deblurring.arrays import Array, as_image, shifted, size_of
 from hybridcam.deblurring.operators import Warp
 
 _DERIVATIVE = np.array([[1, -8, 0, 8, -1]], np.float32) / 12
@@ -16,8 +16,14 @@ def with_gradient(plane: Array) -> Array:
 
 def inside(points: Array, size: tuple[int, int]) -> Array:
     """Which points a `Warp` can read from an image of `size`."""
-    x, y = points[..., 0], points[..., 1]
-    return (x >= 1) & (y >= 1) & (x < size[0] - 2) & (y < size[1] - 3)
+    if not points.size:
+        return np.zeros(points.shape[:-1], bool)
+    last = np.nextafter(np.array([size[0] - 2, size[1] - 3], np.float32), 0).tolist()
+    return np.asarray(cv2.inRange(_in_a_row(points), (1, 1), tuple(last)) > 0).reshape(points.shape[:-1])
+
+
+def _in_a_row(points: Array) -> Array:
+    return np.ascontiguousarray(points, np.float32).reshape(1, -1, 2)
 
 
 def sample(image: Array, points: Array) -> tuple[Array, Array]:
@@ -29,11 +35,13 @@ def sample(image: Array, points: Array) -> tuple[Array, Array]:
 def sample_clamped(image: Array, points: Array) -> Array:
     """The image's channels at (..., 2) points; those beyond it take the values at its border."""
     width, height = size_of(image)
-    clamped = np.empty(points.shape, np.float32)
-    for axis, last in enumerate((width - 1, height - 1)):
-        np.clip(points[..., axis] + 1, 1, last + 1, out=clamped[..., axis])
-    padded = cv2.copyMakeBorder(image, 1, 4, 1, 3, cv2.BORDER_REPLICATE)
-    return sample(as_image(padded), clamped)[0]
+    if not points.size:
+        return np.empty((*points.shape[:-1], image.shape[2]), np.float32)
+    clamped = shifted(_in_a_row(points), 1, 1)
+    for axis, last in enumerate((width, height)):
+        np.clip(clamped[..., axis], 1, last, out=clamped[..., axis])
+    padded = as_image(cv2.copyMakeBorder(image, 1, 4, 1, 3, cv2.BORDER_REPLICATE))
+    return Warp(clamped, size_of(padded)).forward(padded).reshape(*points.shape[:-1], image.shape[2])
 
 
 def textured_points(gradient_image: Array, count: int) -> Array:

@@ -62,12 +62,14 @@ def _find(positions: Array, width: int, height: int, places: Array, fractions: A
         x, y, length = positions[start, 0], positions[start, 1], 1
         inside = 1 <= x < width - 2 and 1 <= y < height - 3
         column, row = (int(x), int(y)) if inside else (0, 0)
-        while length < min(LONGEST, len(positions) - start):
+        most = min(LONGEST, len(positions) - start, width - 3 - column)
+        top, bottom = max(row - OVERHANG_PX, 1), min(row + 1 + OVERHANG_PX, height - 3)
+        while length < most:
             u, v = positions[start + length, 0], positions[start + length, 1]
-            off = max(abs(u - (column + length + 0.5)), abs(v - (row + 0.5))) > 0.5 + OVERHANG_PX
-            if (1 <= u < width - 2 and 1 <= v < height - 3) != inside or (
-                inside and (off or column + length >= width - 2)
-            ):
+            if inside:
+                if not (abs(u - (column + length + 0.5)) < 0.5 + OVERHANG_PX and top <= v < bottom):
+                    break
+            elif 1 <= u < width - 2 and 1 <= v < height - 3:
                 break
             length += 1
         across = down = np.float32(0)

@@ -125,16 +125,17 @@ def _balanced(data: DataCurvature, channels: slice, laplacian: WeightedLaplacian
 
 @compiled
 def _multiply(left: Array, right: Array, out: Array) -> None:
-    for row in range(0, TILE, 2):
-        a = b = c = d = broadcast(0.0)
-        for k in range(TILE):
-            first, second = load(right, k * TILE), load(right, k * TILE + LANES)
-            upper, lower = broadcast(left[row, k]), broadcast(left[row + 1, k])
-            a, b, c, d = a + upper * first, b + upper * second, c + lower * first, d + lower * second
-        store(out, row * TILE, a)
-        store(out, row * TILE + LANES, b)
-        store(out, row * TILE + TILE, c)
-        store(out, row * TILE + TILE + LANES, d)
+    for row in range(0, TILE, 4):
+        for column in range(0, TILE, LANES):
+            a = b = c = d = broadcast(0.0)
+            for k in range(TILE):
+                lanes = load(right, k * TILE + column)
+                a, b = a + broadcast(left[row, k]) * lanes, b + broadcast(left[row + 1, k]) * lanes
+                c, d = c + broadcast(left[row + 2, k]) * lanes, d + broadcast(left[row + 3, k]) * lanes
+            store(out, row * TILE + column, a)
+            store(out, row * TILE + column + TILE, b)
+            store(out, row * TILE + column + 2 * TILE, c)
+            store(out, row * TILE + column + 3 * TILE, d)
 
 
 @compiled

@@ -15,7 +15,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, as_image, channel_max, channel_mean
+from hybridcam.deblurring.arrays import Array, as_image, channel_max, channel_mean, per_pixel
 from hybridcam.deblurring.operators import Operator
 from hybridcam.deblurring.operators.simd import compiled
 from hybridcam.deblurring.optim.preconditioner import DataCurvature, TilePreconditioner, impulses, psf_power
@@ -72,7 +72,7 @@ def _weighed(observation: Observation, residual: Array) -> Residuals:
     sparse = misfit[::4, ::4][measured[::4, ::4] > 0.1]
     typical = max(float(np.median(sparse)), 1.0) if sparse.size else 1.0
     trust = 1 / np.maximum(misfit / np.float32(observation.tolerance * typical), 1)
-    return Residuals(residual, precision * trust[..., None], misfit)
+    return Residuals(residual, per_pixel(precision, trust), misfit)
 
 
 def measure_curvature(

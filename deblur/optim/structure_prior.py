@@ -10,7 +10,14 @@ import numpy as np
 
 from hybridcam.deblurring.arrays import Array, smooth
 from hybridcam.deblurring.operators.simd import compiled
-from hybridcam.deblurring.optim.prior import COLOUR_COST, WeightedLaplacian, display_slope
+from hybridcam.deblurring.optim.prior import (
+    COLOUR_COST,
+    WeightedLaplacian,
+    add_row,
+    difference_products,
+    display_slope,
+    spread_row,
+)
 
 WINDOW_SIGMA_PX = 0.7
 
@@ -37,35 +44,14 @@ class StructureTensorVariation:
 
     def around(self, image: Array) -> AnisotropicLaplacian:
         slope_squared = np.square(display_slope(image))
-        xx, xy, yy = (
-            smooth(each, WINDOW_SIGMA_PX) * slope_squared for each in _outer_products(image, np.float32(COLOUR_COST))
-        )
+        products = difference_products(image, np.float32(COLOUR_COST))
+        xx, xy, yy = (smooth(each, WINDOW_SIGMA_PX) * slope_squared for each in products)
         xx += np.float32(self.flat_gradient**2)
         yy += np.float32(self.flat_gradient**2)
         # The inverse square root of a 2x2 matrix, in closed form.
         root = np.sqrt(np.maximum(xx * yy - xy * xy, np.float32(self.flat_gradient**4)))
         scale = np.float32(self.strength) * slope_squared / (root * np.sqrt(xx + yy + 2 * root))
-        return AnisotropicLaplacian(np.stack([yy + root, -xy, xx + root]) * scale)
-
-
-@compiled
-def _outer_products(image: Array, colour_cost: float) -> Array:
-    height, width, channels = image.shape
-    out = np.empty((3, height, width), np.float32)
-    share = np.float32(1 / channels)
-    rebate = (colour_cost - np.float32(1)) * share
-    for y in range(height):
-        below = min(y + 1, height - 1)
-        for x in range(width):
-            right = min(x + 1, width - 1)
-            across = down = xx = xy = yy = np.float32(0)
-            for c in range(channels):
-                dx, dy = image[y, right, c] - image[y, x, c], image[below, x, c] - image[y, x, c]
-                across, down, xx, xy, yy = across + dx, down + dy, xx + dx * dx, xy + dx * dy, yy + dy * dy
-            out[0, y, x] = (colour_cost * xx - rebate * across * across) * share
-            out[1, y, x] = (colour_cost * xy - rebate * across * down) * share
-            out[2, y, x] = (colour_cost * yy - rebate * down * down) * share
-    return out
+        return AnisotropicLaplacian(np.stack([(yy + root) * scale, -xy * scale, (xx + root) * scale]))
 
 
 @compiled
@@ -76,13 +62,10 @@ def _add_divergence(image: Array, tensors: Array, colour_cost: float, out: Array
     spread, total = np.empty((3, length), np.float32), np.empty(length, np.float32)
     across, rightward = np.zeros(length, np.float32), np.zeros(length + channels, np.float32)
     downward, from_above = np.zeros(length, np.float32), np.zeros(length, np.float32)
-    rebate = (colour_cost - np.float32(1)) / np.float32(channels)
     for y in range(height):
         downward, from_above = from_above, downward
-        for x in range(width):
-            for c in range(channels):
-                for k in range(3):
-                    spread[k, x * channels + c] = tensors[k, y, x]
+        for k in range(3):
+            spread_row(tensors[k, y], channels, spread[k])
         row, below, ahead, flux = flat[y], flat[min(y + 1, height - 1)], flat[y, channels:], rightward[channels:]
         xx, xy, yy = spread[0], spread[1], spread[2]
         for i in range(length - channels):
@@ -95,9 +78,4 @@ def _add_divergence(image: Array, tensors: Array, colour_cost: float, out: Array
             downward[:] = 0
         for i in range(length):
             total[i] = rightward[i] - flux[i] + from_above[i] - downward[i]
-        for x in range(width):
-            common = np.float32(0)
-            for c in range(channels):
-                common += total[x * channels + c]
-            for c in range(channels):
-                flat_out[y, x * channels + c] += colour_cost * total[x * channels + c] - rebate * common
+        add_row(total, channels, colour_cost, flat_out[y])

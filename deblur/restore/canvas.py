@@ -4,7 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, Size, anchor_points, as_image, pixel_grid, translation
+from hybridcam.deblurring.arrays import (
+    Array,
+    Size,
+    anchor_points,
+    as_image,
+    per_pixel,
+    pixel_grid,
+    shifted,
+    translation,
+)
 from hybridcam.deblurring.frames import Box, Frame
 from hybridcam.deblurring.motion.base import InBox, Motion
 from hybridcam.deblurring.motion.paths import path_times, survey_points
@@ -55,10 +64,7 @@ class Canvas:
 
     def locate(self, motion: Motion, points: Array, times_s: Array) -> Array:
         """The canvas pixels that frame `points` see at each of the times."""
-        located = motion.transform_points(points, times_s, self.time_s)
-        located[..., 0] -= self.origin[0]
-        located[..., 1] -= self.origin[1]
-        return located
+        return shifted(motion.transform_points(points, times_s, self.time_s), -self.origin[0], -self.origin[1])
 
     def view(self, motion: Motion, size: Size, time_s: float) -> Warp:
         """From the canvas to the sharp frame of one instant."""
@@ -88,7 +94,9 @@ class Canvas:
                 Patched(operator, Warp(paths, self.size), pixels),
                 ~inside(paths, self.size).min(0).T,
             )
-        return Observation(operator, frame.light, frame.precision * (np.abs(beyond) < 1e-4), frame.clipped)
+        unseen = np.abs(beyond) >= 1e-4
+        precision = per_pixel(frame.precision, ~unseen[..., 0]) if unseen.any() else frame.precision
+        return Observation(operator, frame.light, precision, frame.clipped)
 
     def _placing(self, motion: Motion, blur: Blur, time_s: float) -> tuple[Operator, Array]:
         """From the canvas to the blur's input, and which of that lies outside. A whole-pixel shift needs no warp."""

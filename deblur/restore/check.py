@@ -6,7 +6,7 @@ A deconvolution fits its own input even with a wrong kernel, so only fresh evide
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, channel_mean, smooth
+from hybridcam.deblurring.arrays import Array, channel_mean, per_pixel, smooth
 from hybridcam.deblurring.sensor.response import SRGB
 
 WORSE = 1.3  # a region fails if its squared error is this many times the recorded frame's,
@@ -35,7 +35,7 @@ def worse_than_recorded(evidence: Array, result: Array, recorded: Array, usable:
 
 def blend(under: Array, over: Array, share: Array) -> Array:
     """`over` where the (height, width) `share` is 1."""
-    blended: Array = under + share[..., None] * (over - under)
+    blended: Array = under + per_pixel(over - under, share)
     return blended
 
 

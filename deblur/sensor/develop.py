@@ -1,6 +1,7 @@
 """Turn stored pixels into linear light, with each value's noise and whether it clipped."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -44,25 +45,34 @@ def develop(pixels: Array, coding: Coding, start_s: float, exposure_s: float) ->
     precision, so the solver works from the measured values alone.
     """
     codes = _split_mosaic(pixels) if coding.mosaic else pixels.reshape(*pixels.shape[:2], -1)
-    levels = np.minimum(np.arange(np.iinfo(pixels.dtype).max + 1), 2**coding.bits - 1)
-    step = 1 / (2**coding.bits - 1 - coding.black_level)
-    values = (levels - coding.black_level) * step
-    light_of = coding.response.to_light(values).astype(np.float32)
-    rounding_of = (coding.response.to_light(values + step / 2) - coding.response.to_light(values - step / 2)) ** 2 / 12
-    # A steep gamma has next to no rounding error at black; no sensor is as good as that.
-    rounding_of = np.maximum(rounding_of, (step / 16) ** 2 / 12).astype(np.float32)
-
-    light, clipped = light_of[codes], codes >= _clipping_code(codes, coding)
-    shot, read = fit_noise(light, rounding_of[codes], ~clipped & (codes > 0), white=coding.raw)
-    precision = (1 / (shot * np.maximum(light_of, 0) + read + rounding_of)).astype(np.float32)[codes]
+    light_of, rounding_of = _tables(coding, np.iinfo(pixels.dtype).max)
+    light, clipped = _looked_up(light_of, codes), codes >= _clipping_code(codes, coding)
+    shot, read = fit_noise(light, _looked_up(rounding_of, codes), ~clipped & (codes > 0), white=coding.raw)
+    precision = _looked_up((1 / (shot * np.maximum(light_of, 0) + read + rounding_of)).astype(np.float32), codes)
     if coding.raw:
         _repair_hot_pixels(light, precision, clipped)
     if coding.mosaic:
         light, precision, clipped = _demosaic(light, precision, clipped, coding.mosaic, pixels.shape)
     if light.shape[2] == 3 and coding.white_balance != (1, 1, 1):
-        gains = np.array(coding.white_balance, np.float32)
+        gains = np.tile(np.array(coding.white_balance, np.float32), (light.shape[1], 1))
         light, precision = light * gains, precision / gains**2
     return Frame(as_image(light), as_image(precision), np.ascontiguousarray(clipped), start_s, exposure_s)
+
+
+@lru_cache(8)
+def _tables(coding: Coding, largest_code: int) -> tuple[Array, Array]:
+    """Each code's light, and the variance of its rounding."""
+    levels = np.minimum(np.arange(largest_code + 1), 2**coding.bits - 1)
+    step = 1 / (2**coding.bits - 1 - coding.black_level)
+    values = (levels - coding.black_level) * step
+    light_of = coding.response.to_light(values).astype(np.float32)
+    rounding_of = (coding.response.to_light(values + step / 2) - coding.response.to_light(values - step / 2)) ** 2 / 12
+    # A steep gamma has next to no rounding error at black; no sensor is as good as that.
+    return light_of, np.maximum(rounding_of, (step / 16) ** 2 / 12).astype(np.float32)
+
+
+def _looked_up(table: Array, codes: Array) -> Array:
+    return cv2.LUT(codes, table).reshape(codes.shape)
 
 
 def _clipping_code(codes: Array, coding: Coding) -> int:
@@ -78,7 +88,8 @@ def _repair_hot_pixels(planes: Array, precision: Array, clipped: Array) -> None:
     brightest = cv2.dilate(planes, _RING).reshape(planes.shape)
     darkest = cv2.erode(planes, _RING).reshape(planes.shape)
     excess = planes - brightest
-    hot = (excess > HOT_PIXEL_CONTRAST * (brightest - darkest)) & (excess**2 * precision > HOT_PIXEL_SIGMAS**2)
+    is_hot = (excess > HOT_PIXEL_CONTRAST * (brightest - darkest)) & (excess**2 * precision > HOT_PIXEL_SIGMAS**2)
+    hot = np.unravel_index(np.flatnonzero(is_hot), planes.shape)
     planes[hot] = (brightest[hot] + darkest[hot]) / 2
     precision[hot], clipped[hot] = 0, False
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from hybridcam.deblurring.arrays import Array
 
-MOST_PATCHES, MOST_VALUES = 40_000, 900_000  # that are sampled; the variance is then good to about a tenth
+MOST_PATCHES, MOST_VALUES = 30_000, 900_000  # that are sampled; the variance is then good to about a tenth
+FEWEST_PATCHES = 6000  # of a small frame, in which more would overlap and say the same
 BINS = 12
 PATCH = 5
 # Second differences along both axes cancel shading and straight edges. The kernel has unit norm.
@@ -25,10 +26,11 @@ def fit_noise(planes: Array, rounding: Array, usable: Array, white: bool) -> tup
     """
     learn = white and min(planes.shape[:2]) >= 16 * PATCH
     window = (PATCH, PATCH, planes.shape[2]) if learn else (3, 3, 1)
-    views = [np.lib.stride_tricks.sliding_window_view(array, window) for array in (planes, rounding, usable)]
-    count = min(MOST_PATCHES, MOST_VALUES // int(np.prod(window)), planes.size)
-    places = tuple(np.random.default_rng(0).integers(views[0].shape[:3], size=(count, 3)).T)
-    patches, roundings, usables = (view[places].reshape(len(places[0]), -1) for view in views)
+    count = min(MOST_PATCHES, MOST_VALUES // int(np.prod(window)), max(planes[..., 0].size // 2, FEWEST_PATCHES))
+    corners = np.random.default_rng(0).integers(np.subtract(planes.shape, window) + 1, size=(count, 3)).T
+    places = np.sort(np.ravel_multi_index(tuple(corners), planes.shape))[:, None]
+    places = places + np.ravel_multi_index(tuple(np.indices(window).reshape(3, -1)), planes.shape)
+    patches, roundings, usables = (array.take(places) for array in (planes, rounding, usable))
     kept = usables.all(1)
     if kept.sum() < 25 * patches.shape[1]:
         return fit_noise(planes, rounding, usable, white=False) if learn else (0.0, 0.0)

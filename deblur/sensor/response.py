@@ -1,12 +1,15 @@
 """Response curves: how stored values relate to light."""
 
 from dataclasses import dataclass
+from functools import cache
 
+import cv2
 import numpy as np
 
 from hybridcam.deblurring.arrays import Array
 
 GAMMA_RANGE = (0.1, 10.0)
+_SRGB_STEPS = 2**16 - 1  # of light; one is at most a twentieth of an 8-bit step
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,9 @@ class Response:
 
     def encode(self, light: Array, bits: int) -> Array:
         """Whole numbers of 8 or 16 bits."""
+        if bits == 8 and self.gamma is None and light.ndim == 3 and light.size > _SRGB_STEPS:
+            steps = np.clip(light, 0, 1) * np.float32(_SRGB_STEPS) + np.float32(0.5)
+            return cv2.LUT(steps.astype(np.uint16), _srgb_table()).reshape(light.shape)
         pixels = self.from_light(light)
         pixels *= 2**bits - 1
         return np.rint(pixels, out=pixels).astype(np.uint8 if bits == 8 else np.uint16)
@@ -59,3 +65,8 @@ class Response:
 
 LINEAR = Response(1.0)
 SRGB = Response(None)
+
+
+@cache
+def _srgb_table() -> Array:
+    return SRGB.encode(np.arange(_SRGB_STEPS + 1) / _SRGB_STEPS, 8)

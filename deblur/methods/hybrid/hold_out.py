@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
-from hybridcam.deblurring.arrays import Array, channel_max, channel_mean
+from hybridcam.deblurring.arrays import Array, channel_max, channel_mean, labelled
 from hybridcam.deblurring.frames import Frame
 from hybridcam.deblurring.methods.hybrid.pair_registration import PairRegistration
 from hybridcam.deblurring.restore.check import feathered, worse_than_recorded
@@ -34,7 +33,7 @@ class HoldOutCheck:
 
     def parts_improved(self, parts: Array, old: View, new: View) -> Array:
         """The connected parts of a bool plane in which the new result is clearly the better."""
-        labels, _ = ndimage.label(parts)
+        labels = labelled(parts)
         before, after = (np.bincount(labels.ravel(), self._squared_error(view).ravel()) for view in (old, new))
         return np.asarray((after < CLEARLY_BETTER * before)[labels] & parts)
 

@@ -2,9 +2,8 @@
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
-from hybridcam.deblurring.arrays import Array, channel_mean, smooth
+from hybridcam.deblurring.arrays import Array, channel_mean, labelled, smooth
 from hybridcam.deblurring.frames import Frame
 from hybridcam.deblurring.methods.hybrid.background import UNCHANGED_SIGMAS, StillBackground
 from hybridcam.deblurring.methods.hybrid.layered import Layered
@@ -39,7 +38,7 @@ def misfits(frame: Frame, layered: Layered, residual: Array, unfollowed: Array) 
         misfit[near_objects] /= GROSS  # a matte's edge is never exact, and flow would do worse there
 
     speck = np.ones((reach, reach), np.uint8)
-    labels, _ = ndimage.label(cv2.morphologyEx(((misfit > DOUBTFUL) | moving).astype(np.uint8), cv2.MORPH_OPEN, speck))
+    labels = labelled(cv2.morphologyEx(((misfit > DOUBTFUL) | moving).astype(np.uint8), cv2.MORPH_OPEN, speck))
     kept = np.bincount(labels.ravel()) > LARGE * labels.size
     kept[labels[moving]] = True
     if np.mean(misfit > DOUBTFUL) > LARGE:  # in a scene that is plainly not rigid, small patches are believed too
@@ -72,7 +71,7 @@ def still_blurred(frame: Frame, result: Array, held_out: Frame, moving: Array, r
         error = np.square(distance(levelled(registration.in_fast_colours(seen), 0.6), sharp))
         errors.append(smooth(error * (inside & usable), 1.5))
     visible = smooth(np.square(VISIBLE_BLUR + SLIP_PX * steepness(sharp)), 1.5)
-    labels, _ = ndimage.label(moving & (np.minimum(*errors) > visible) & (errors[1] > RECOVERED * errors[0]))
+    labels = labelled(moving & (np.minimum(*errors) > visible) & (errors[1] > RECOVERED * errors[0]))
     large = np.bincount(labels.ravel()) >= FEWEST_BLURRED
     large[0] = False
     around = cv2.dilate(large[labels].astype(np.uint8), cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (7, 7)))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import cv2
 import numpy as np
@@ -29,6 +28,7 @@ class Restoration:
     local: FlowSolution | None = None
     local_share: Array | None = None  # (height, width) of its box; None where it stands alone
     _checked: dict[float, Array] = field(default_factory=dict, init=False)
+    _residual: list[Array] = field(default_factory=list, init=False)
 
     def view(self, time_s: float, from_fast: bool = False) -> Array:
         if self.local and self.local_share is None:
@@ -46,11 +46,13 @@ class Restoration:
             self._checked[time_s] = self.view(time_s, from_fast=True)
         return self._checked[time_s]
 
-    @cached_property
+    @property
     def residual(self) -> Array:
-        """Of the layers alone."""
+        """Of the layers alone. Python 3.11's `cached_property` would make the frames wait for each other."""
         assert self.layered
-        return self.layered.residual(self.frame)
+        if not self._residual:
+            self._residual.append(self.layered.residual(self.frame))
+        return self._residual[0]
 
     def misfit(self) -> float | None:
         """As `SharpFrame` has it. A solve along flow fits its own frame whatever the flow, so that gives none."""

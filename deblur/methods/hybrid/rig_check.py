@@ -47,6 +47,10 @@ class FrameGroup:
 
 def group_frames(footage: Footage, own: Sequence[int], rig: RigModel, reach_s: float) -> Iterator[FrameGroup]:
     """Usually one group. A knocked camera or a clock that jumps parts the frames before it from those after."""
+    # One frame cannot tell a delay from a shift, so it would trade one for the other in a rig that is right.
+    if len(footage.frames) == 1 and (unchanged := footage.fit(rig, ())) and unchanged.worst < DOUBTFUL:
+        yield FrameGroup(rig, list(footage.frames), list(own))
+        return
     shared = footage.fit(rig, {"geometry", "delay"}, reach_s)
     if shared is None or not np.isfinite(shared.mismatch).any():  # the gap in the fast stream is reported later
         yield FrameGroup(rig, list(footage.frames), list(own))

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
-from hybridcam.deblurring.arrays import Array, as_image, smooth, translation
+from hybridcam.deblurring.arrays import Array, as_image, labelled, smooth, translation
 from hybridcam.deblurring.frames import Frame
 from hybridcam.deblurring.methods.hybrid.disparity import at_their_depths
 from hybridcam.deblurring.methods.hybrid.fast import by_nearness
@@ -49,7 +48,8 @@ class SceneMotion:
         moving = np.all([unexplained(anchor, side, self.registration, self.camera) for side in sides if side], 0)
         moving &= ~self._covered(anchor, [*near, anchor])
         closed = cv2.morphologyEx(moving.astype(np.uint8), cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8))
-        labels, _ = ndimage.label(ndimage.binary_fill_holes(closed))
+        around = labelled(np.pad(closed, 1) == 0)
+        labels = labelled(around[1:-1, 1:-1] != around[0, 0])  # with its holes filled
         mask = (np.bincount(labels.ravel()) >= SMALLEST_MATTE)[labels] & (labels > 0)
         matte = smooth(cv2.erode(mask.astype(np.float32), np.ones((3, 3), np.uint8)), 0.7)
         return as_image(cv2.warpPerspective(matte, self.registration.to_slow, frame.size).clip(0, 1))

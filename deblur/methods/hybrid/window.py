@@ -21,6 +21,7 @@ from hybridcam.deblurring.methods.hybrid.settings import HybridSettings
 from hybridcam.deblurring.motion.spline import HomographySpline
 from hybridcam.deblurring.restore.check import blend
 from hybridcam.deblurring.restore.outlines import with_outline
+from hybridcam.deblurring.threads import parallel_stream
 
 NON_RIGID_SHARE = 0.03  # where this share of the fast frames moves with neither camera nor object, flow takes over
 TIE_S = 1e-7  # a fast frame midway between two slow ones goes to the earlier, whatever the rounding
@@ -41,6 +42,16 @@ class Target:
         middle_s = self.frame.middle_s
         reach_s = max([self.frame.exposure_s / 2, *(abs(time_s - middle_s) for time_s in self.instants_s.values())])
         return replace(self.frame, start_s=middle_s - reach_s, exposure_s=2 * reach_s)
+
+
+@dataclass(frozen=True)
+class _Checked:
+    wanted: Target
+    restored: Restoration
+    kept: Array | None  # (height, width): the share that stays as recorded, if any does
+    blurred: Array  # bool
+    notes: list[str]
+    misfit: float | None
 
 
 def deblur_window(
@@ -68,25 +79,24 @@ def deblur_window(
         if not non_rigid:
             scene, second = layered.scene(scene), replace(second, registration=layered.registration)
 
-    for each, held_out in zip(wanted, held_out_frames, strict=True):
-        if each.index in job.wanted:
-            check = HoldOutCheck(each.frame, held_out, second.registration)
-            moving, unfollowed = scene.changes(each.frame)
-            restored = Restoration(each.frame, layered)
-            if settings.local:
-                flow = partial(
-                    solve_with_fast_flow,
-                    each.frame,
-                    slow=slow,
-                    fast=second,
-                    camera=scene.camera,
-                    settings=settings.local,
-                )
-                restored = finished(restored, check, unfollowed, flow, non_rigid, scene.still)
-            results = _results(each, restored, check, moving, scene, job)
-            if layered and "tracks" in job.save and (first := next(results, None)):
-                yield replace(first, tracks=layered.tracks(*_own_instants(each.frame, slow, fast)))
-            yield from results
+    def restore(pair: tuple[Target, Frame]) -> _Checked:
+        frame, check = pair[0].frame, HoldOutCheck(pair[0].frame, pair[1], second.registration)
+        moving, unfollowed = scene.changes(frame)
+        restored = Restoration(frame, layered)
+        if settings.local and (non_rigid or unfollowed.any() or not job.fast):  # a fast solve leaves misfits anyway
+            flow = partial(
+                solve_with_fast_flow, frame, slow=slow, fast=second, camera=scene.camera, settings=settings.local
+            )
+            restored = finished(restored, check, unfollowed, flow, non_rigid, scene.still)
+        return _checked(pair[0], restored, check, moving)
+
+    pairs = [pair for pair in zip(wanted, held_out_frames, strict=True) if pair[0].index in job.wanted]
+    job.on_progress((1 - share) * (len(wanted) - len(pairs)))
+    for checked in parallel_stream(restore, pairs):
+        results = _results(checked, scene, job)
+        if layered and "tracks" in job.save and (first := next(results, None)):
+            yield replace(first, tracks=layered.tracks(*_own_instants(checked.wanted.frame, slow, fast)))
+        yield from results
         job.on_progress(1 - share)
 
 
@@ -99,9 +109,7 @@ def _own_instants(frame: Frame, slow: list[Frame], fast: list[Frame]) -> tuple[A
     return times_s[first : stop + 1], float(bounds_s[place + 1])
 
 
-def _results(
-    wanted: Target, restored: Restoration, check: HoldOutCheck, moving: Array, scene: SceneMotion, job: Job
-) -> Iterator[SharpFrame]:
+def _checked(wanted: Target, restored: Restoration, check: HoldOutCheck, moving: Array) -> _Checked:
     frame, notes = wanted.frame, []
     kept = check.share_to_keep(restored.from_fast)
     if failed := float(np.mean(kept > 0.5)):
@@ -115,13 +123,20 @@ def _results(
             frame, restored.from_fast(check.held_out.middle_s), check.held_out, moving, check.registration
         )
         notes += [BLURRED_NOTE] * bool(blurred.any())
-    paths, misfit = restored.paths(), restored.misfit()
+    return _Checked(wanted, restored, kept if failed else None, blurred, notes, restored.misfit())
+
+
+def _results(checked: _Checked, scene: SceneMotion, job: Job) -> Iterator[SharpFrame]:
+    wanted, restored, kept = checked.wanted, checked.restored, checked.kept
+    frame, paths = wanted.frame, restored.paths()
     for number, time_s in wanted.instants_s.items():
         light, extras = restored.view(time_s), {}
-        if failed:
+        if kept is not None:
             light, extras["kept as recorded"] = blend(light, frame.light, kept), kept
         if "mattes" in job.save:
             coarse = scene.coarse_matte(frame, time_s)
             extras["mattes"] = np.maximum(restored.layered.matte(time_s), coarse) if restored.layered else coarse
-        sharp = SharpFrame(light, time_s, wanted.index, paths, list(notes), extras, number, misfit=misfit)
-        yield with_outline(sharp, blurred)
+        sharp = SharpFrame(
+            light, time_s, wanted.index, paths, list(checked.notes), extras, number, misfit=checked.misfit
+        )
+        yield with_outline(sharp, checked.blurred)

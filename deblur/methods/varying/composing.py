@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
-from hybridcam.deblurring.arrays import Array, channel_max, channel_mean, smooth
+from hybridcam.deblurring.arrays import Array, channel_max, channel_mean, labelled, smooth
 from hybridcam.deblurring.frames import Frame, ObjectTrack, SharpFrame
 from hybridcam.deblurring.methods.varying.background import rebinned
 from hybridcam.deblurring.methods.varying.occlusion import clear_of
@@ -73,7 +72,7 @@ def _unfollowed(window: Window, index: int) -> Array:
     """A bool plane of the frame: the patches of change that are too large for fringes of the tracks."""
     tracked = np.any([track.mask(index, window.survey.size, 6) for track in window.tracks], 0)
     loose = window.changed[index] & ~tracked
-    labels, _ = ndimage.label(cv2.dilate(loose.astype(np.uint8), np.ones((5, 5), np.uint8)))
+    labels = labelled(cv2.dilate(loose.astype(np.uint8), np.ones((5, 5), np.uint8)))
     areas, touching = (np.bincount(labels[part], minlength=labels.max() + 1) for part in (loose, tracked))
     large = areas > np.where(touching > 0, max(10 * SMALLEST_AREA, 0.3 * tracked.sum()), 2 * SMALLEST_AREA)
     return rebinned(large[labels], window.survey.binning, window.frames[index].size) > 0

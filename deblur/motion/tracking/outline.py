@@ -7,9 +7,8 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
-from hybridcam.deblurring.arrays import Array, as_image, smooth
+from hybridcam.deblurring.arrays import Array, as_image, labelled, smooth
 from hybridcam.deblurring.motion.boxes import box_around
 from hybridcam.deblurring.motion.tracking.objects import TrackedObject, carried, read_along
 from hybridcam.deblurring.motion.tracking.sequence import Sequence, distance, match, steepness
@@ -70,11 +69,11 @@ def _mean(looks: Array, weights: Array) -> Array:
 
 def _parts_touching(sure: Array, possible: Array, before: Array) -> Array:
     """The sure pixels that are joined, through possible ones, to the part that overlaps the earlier mask most."""
-    labels, _ = ndimage.label(possible, _SQUARE)
+    labels = labelled(possible, 8)
     overlaps = np.bincount(labels[sure & before], minlength=1)
     sure = sure & (labels == overlaps.argmax())
     # A flat background is possible too, and would join things that only happen to keep pace.
-    parts, _ = ndimage.label(cv2.dilate(sure.astype(np.uint8), _SQUARE))
+    parts = labelled(cv2.dilate(sure.astype(np.uint8), _SQUARE))
     areas, touching = np.bincount(parts[sure], minlength=1), np.bincount(parts[sure & before], minlength=1)
     kept = np.zeros(parts.max() + 1, bool)
     kept[: len(areas)] = areas >= 5 * FEWEST_SURE
@@ -87,7 +86,7 @@ def _split(template: Array, sure: Array, outside: Array) -> Array:
     hull = np.zeros(sure.shape, np.uint8)
     cv2.fillConvexPoly(hull, cv2.convexHull(cv2.findNonZero(sure.astype(np.uint8))), 1)
     # Specks that nothing explains lie within most objects: a highlight, or detail that aliases.
-    regions, _ = ndimage.label(outside | (cv2.dilate(hull, _SQUARE, iterations=2) == 0))
+    regions = labelled(outside | (cv2.dilate(hull, _SQUARE, iterations=2) == 0))
     areas = np.bincount(regions.ravel())
     outside = (regions > 0) & ((areas > max(0.01 * sure.sum(), 8))[regions])
     # An object tints the pixels around it, which makes them sure too. Its edge lies further in.

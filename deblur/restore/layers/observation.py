@@ -6,9 +6,10 @@ in each of which it nearly does. Slices also keep the PSF of a turning object ev
 
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array
+from hybridcam.deblurring.arrays import Array, as_image, per_pixel
 from hybridcam.deblurring.frames import Box, Frame
 from hybridcam.deblurring.motion.base import Motion
 from hybridcam.deblurring.operators import ColourMatrix, Operator
@@ -33,7 +34,7 @@ class LayerObservation:
 
     def trusted(self, trust: Array) -> "LayerObservation":
         """With each pixel's precision scaled by `trust`, shaped (height, width) as the box is."""
-        return replace(self, frame=replace(self.frame, precision=self.frame.precision * trust[..., None]))
+        return replace(self, frame=replace(self.frame, precision=per_pixel(self.frame.precision, trust)))
 
     def over_slices(self, stacked: Array) -> Array:
         """The mean of the slices."""
@@ -42,8 +43,9 @@ class LayerObservation:
 
     def change(self, blurred: Array) -> Array:
         """What a layer, blurred by `blur`, adds to the background."""
-        change = blurred[..., :-1] - blurred[..., -1:] * self.behind
-        change = self.over_slices(change if self.through is None else change * self.through)
+        *colour, matte = cv2.split(blurred)
+        change = as_image(cv2.merge(colour)) - per_pixel(self.behind, matte)
+        change = self.over_slices(change if self.through is None else per_pixel(change, self.through[..., 0]))
         return change if self.colour is None else ColourMatrix(self.colour).forward(change)
 
     def residual(self, blurred: Array) -> Array:

@@ -14,7 +14,7 @@ from hybridcam.deblurring.restore.layers.layer import FAINTEST, Layer
 from hybridcam.deblurring.restore.layers.observation import LayerObservation
 from hybridcam.deblurring.threads import parallel_map
 
-SAMPLED_POINTS = 12_000
+SAMPLED_POINTS = 6000
 INSTANTS = 4  # that stand for an exposure
 CORRELATED_PIXELS = 4.0  # neighbours share the model's errors, so this many count as one
 
@@ -45,9 +45,13 @@ def pose_equations(
     along = [seen.change(cv2.Sobel(blurred, -1, *order, ksize=1, scale=0.5)) for order in ((1, 0), (0, 1))]
     near = cv2.dilate((seen.over_slices(blurred[..., -1]) > FAINTEST).astype(np.uint8), np.ones((3, 3), np.uint8))
     rows, columns = (axis[:: len(axis) // SAMPLED_POINTS + 1] for axis in np.nonzero(near))
-    weight = np.sqrt((seen.frame.precision * ~seen.frame.clipped)[rows, columns])
-    residual = seen.residual(blurred)[rows, columns] * weight
-    gradient = np.stack([each[rows, columns] * weight for each in along], -1)
+
+    def chosen(image: Array) -> Array:
+        return np.asarray(image.reshape(-1, image.shape[2]).take(rows * image.shape[1] + columns, 0))
+
+    weight = np.sqrt(chosen(seen.frame.precision) * ~chosen(seen.frame.clipped))
+    residual = chosen(seen.residual(blurred)) * weight
+    gradient = np.stack([chosen(each) * weight for each in along], -1)
 
     which, rows = np.divmod(rows, seen.box.height // frames)
     to_object = (np.linalg.inv(path.poses(times_s.mean(1))) @ to_frame)[which]

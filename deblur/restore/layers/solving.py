@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, smooth
+from hybridcam.deblurring.arrays import Array, as_image, per_pixel, smooth
 from hybridcam.deblurring.operators import Chain, ColourMatrix
 from hybridcam.deblurring.operators.simd import compiled
 from hybridcam.deblurring.optim.prior import COLOUR_COST, DARKEST, TotalVariation, WeightedLaplacian
@@ -79,16 +79,20 @@ def _observation(seen: LayerObservation, backdrop: Array) -> tuple[Observation, 
     """With its Hessian's response to a flat image, in each channel alone."""
     frame, slices = seen.frame, len(seen.behind) // seen.box.height
     shares = np.full((*seen.behind.shape[:2], 1), 1 / slices, np.float32)
-    composite = _Composite(seen.behind - backdrop, shares if seen.through is None else shares * seen.through, slices)
+    composite = _Composite(
+        seen.behind - np.tile(backdrop, (seen.behind.shape[1], 1)),
+        shares if seen.through is None else shares * seen.through,
+        slices,
+    )
     weights = with_more_noise(frame.precision, np.square(MODEL_ERROR * frame.light[::3, ::3].mean()))
     operator, precision = Chain(seen.blur, composite), weights
     if seen.colour is not None:
         operator = Chain(operator, ColourMatrix(seen.colour))
         precision = ColourMatrix(np.abs(seen.colour) * np.abs(seen.colour).sum(1, keepdims=True)).adjoint(precision)
-    precision = np.tile(precision, (slices, 1, 1)) * (np.square(composite.shares) * slices)
+    precision = per_pixel(np.tile(precision, (slices, 1, 1)), np.square(composite.shares[..., 0]) * slices)
     of_matte = cv2.transform(precision * np.square(composite.behind), np.ones((1, len(backdrop))))
     observation = Observation(operator, frame.light - seen.background, weights, frame.clipped, TOLERANCE)
-    return observation, seen.blur.adjoint(np.dstack([precision, of_matte]))
+    return observation, seen.blur.adjoint(cv2.merge([precision, of_matte]))
 
 
 def _sure_parts(unknown: Array, backdrop: Array, strength: float, settle: bool, trimap: Trimap | None) -> Observation:
@@ -142,8 +146,11 @@ def _composite(image: Array, behind: Array, shares: Array, slices: int) -> Array
     for y in range(height):
         row = out[y % len(out)]
         for x in range(width):
-            for c in range(channels):
-                row[x, c] += shares[y, x, 0] * (image[y, x, c] - image[y, x, channels] * behind[y, x, c])
+            share, matte = shares[y, x, 0], image[y, x, channels]
+            row[x, 0] += share * (image[y, x, 0] - matte * behind[y, x, 0])
+            if channels == 3:  # spelt out, which is twice as quick as a loop of unknown length
+                row[x, 1] += share * (image[y, x, 1] - matte * behind[y, x, 1])
+                row[x, 2] += share * (image[y, x, 2] - matte * behind[y, x, 2])
     return out
 
 
@@ -154,12 +161,14 @@ def _composite_adjoint(image: Array, behind: Array, shares: Array) -> Array:
     for y in range(height):
         row = image[y % len(image)]
         for x in range(width):
-            hidden = np.float32(0)
-            for c in range(channels):
-                value = shares[y, x, 0] * row[x, c]
-                out[y, x, c] = value
-                hidden -= value * behind[y, x, c]
-            out[y, x, channels] = hidden
+            share = shares[y, x, 0]
+            out[y, x, 0] = first = share * row[x, 0]
+            hidden = first * behind[y, x, 0]
+            if channels == 3:
+                out[y, x, 1] = second = share * row[x, 1]
+                out[y, x, 2] = third = share * row[x, 2]
+                hidden += second * behind[y, x, 1] + third * behind[y, x, 2]
+            out[y, x, channels] = -hidden
     return out
 
 
@@ -169,11 +178,12 @@ class _LayerLaplacian:
     matte: WeightedLaplacian
 
     def add_product(self, image: Array, out: Array) -> None:
-        for laplacian, channels in ((self.colour, slice(-1)), (self.matte, slice(-1, None))):
-            part = np.ascontiguousarray(image[..., channels])
-            product = np.zeros_like(part)
+        *colour, matte = cv2.split(image)
+        parts = as_image(cv2.merge(colour)), as_image(matte)
+        products = [np.zeros_like(part) for part in parts]
+        for laplacian, part, product in zip((self.colour, self.matte), parts, products, strict=True):
             laplacian.add_product(part, product)
-            out[..., channels] += product
+        out += cv2.merge(products)
 
     def blocks(self) -> list[tuple[slice, WeightedLaplacian]]:
         return [(slice(-1), self.colour), (slice(-1, None), self.matte)]
