@@ -83,6 +83,13 @@ class TilePreconditioner:
         self._power, count = data.power, data.blurred.shape[2]
         self._basis = np.eye(count, dtype=np.float32)  # in which the prior does not tie the channels together
         self._planes: list[tuple[Array, Array]] = []
+        # Shot noise gives the data much the same gains as the prior has, so both are scaled away.
+        gains = [laplacian.gains for _, laplacian in blocks]
+        self._inverse_gains = 1 / (gains[0] if len(gains) == 1 else cv2.merge(gains))
+        squares = np.square(self._inverse_gains)
+        data = DataCurvature(
+            data.blurred * squares, None if data.pointwise is None else data.pointwise * squares, data.power
+        )
         for channels, laplacian in blocks:
             scales, factors = _balanced(data, channels, laplacian)
             self._planes.append((scales, factors))
@@ -91,13 +98,17 @@ class TilePreconditioner:
                 self._planes += [(scales, factors * np.array([1, 1, laplacian.colour_cost], np.float32))] * 2
 
     def apply(self, image: Array) -> Array:
+        image = image * self._inverse_gains
+
         def divide(channel: int) -> Array:
             plane = cv2.transform(image, self._basis[channel : channel + 1]).reshape(image.shape[:2])
             out = np.zeros_like(plane)
             _divide_tiles(plane, *self._planes[channel], self._power, _TRANSFORM, _TRANSFORM.T.copy(), _LAPLACIAN, out)
             return out
 
-        return as_image(cv2.transform(cv2.merge(parallel_map(divide, range(image.shape[2]))), self._basis.T.copy()))
+        divided = as_image(cv2.transform(cv2.merge(parallel_map(divide, range(image.shape[2]))), self._basis.T.copy()))
+        divided *= self._inverse_gains
+        return divided
 
 
 def _tile_count(side: int) -> int:

@@ -25,6 +25,8 @@ from hybridcam.deblurring.threads import parallel_map
 MISFIT_WINDOW = 5  # pixels are judged with their neighbours, so that chance alone rejects none
 PRIOR_STEPS = 3  # between reweightings of the prior
 SETTLED = 0.004  # see `solve`
+NOTABLE_REWEIGHTING = 0.005  # the share of the weights that must halve or double for the preconditioner to follow
+MOST_PROBED = 9  # observations, if they are alike
 
 
 @dataclass(frozen=True)
@@ -76,13 +78,16 @@ def _weighed(observation: Observation, residual: Array) -> Residuals:
 
 
 def measure_curvature(
-    observations: Sequence[Observation], shape: tuple[int, ...], flat_response: Array | None = None
+    observations: Sequence[Observation], shape: tuple[int, ...], flat_response: Array | None = None, alike: bool = False
 ) -> DataCurvature:
     """For an unknown image of `shape`. It costs one step.
 
     Where an operator has negative entries, the caller must give the Hessian's `flat_response` at each value.
+    `alike` says that their PSFs repeat.
     """
     blurring, probe = [each for each in observations if not each.pointwise], impulses(shape)
+    if alike and len(blurring) > MOST_PROBED:
+        blurring = blurring[len(blurring) // 2 % 4 :: 4]  # not a multiple of the usual cycle of three exposures
 
     def responses(each: Observation) -> Array:
         seen = each.operator.forward(probe)
@@ -116,10 +121,12 @@ def solve(
     image, last_step = start.copy(), np.zeros(start.shape, np.float32)
     curvature = curvature or measure_curvature(observations, image.shape)
     terms = parallel_map(lambda each: _DataTerm(each, image), observations)
-    taken = 0
+    taken, weighed, sampled = 0, curvature, np.empty(0)
     for _ in range(rounds):
         parallel_map(_DataTerm.reweigh, terms)
-        weighed = _with_weights(curvature, terms)
+        now = np.concatenate([term.weights[::5, ::5].ravel() for term in terms])
+        if not taken or np.mean(np.abs(now - sampled) > 0.5 * np.maximum(now, sampled)) > NOTABLE_REWEIGHTING:
+            weighed, sampled = _with_weights(curvature, terms), now
         for step in range(steps):
             tasks: list[Callable[[], Any]] = [term.descent for term in terms]
             if taken % PRIOR_STEPS == 0:

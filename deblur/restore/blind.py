@@ -13,9 +13,10 @@ from hybridcam.deblurring.motion.base import Motion, path_length
 from hybridcam.deblurring.motion.interframe_flow import matched_pair
 from hybridcam.deblurring.motion.paths import survey_points
 from hybridcam.deblurring.motion.spline import HomographySpline
-from hybridcam.deblurring.optim.prior import Prior, TotalVariation, display_slope
+from hybridcam.deblurring.optim.prior import Prior, display_slope
 from hybridcam.deblurring.optim.solver import Observation, compare, solve
 from hybridcam.deblurring.optim.structure_prior import StructureTensorVariation
+from hybridcam.deblurring.restore.highlights import with_lamps_apart
 from hybridcam.deblurring.restore.rigid import PyramidLevel, Solution, solve_camera_motion, stretched
 from hybridcam.deblurring.threads import parallel_map
 
@@ -113,13 +114,14 @@ def _mismatch(frames: list[Frame], motion: HomographySpline) -> float:
     return float(np.exp(np.mean(parallel_map(logarithm, pairwise(frames)))))
 
 
-def fitting_prior(image: Array, seen: Array | None, measured_share: float) -> TotalVariation:
+def _fusing_prior(image: Array, seen: Array, measured_share: float) -> Prior:
     """Strong for a plain scene and weak for one full of texture. Only the `seen` pixels count."""
     brightness = channel_mean(image)
     across, down = np.diff(brightness, axis=1)[:-1], np.diff(brightness, axis=0)[:, :-1]
     gradient = np.hypot(across, down) * display_slope(image)[:-1, :-1]
-    usual = float(np.mean(gradient if seen is None else gradient[seen[:-1, :-1]]))
-    return TotalVariation(float(np.clip(STRENGTH_TIMES_GRADIENT / max(usual, 1e-6), *STRENGTHS)) * measured_share)
+    usual = float(np.mean(gradient[seen[:-1, :-1]]))
+    strength = float(np.clip(STRENGTH_TIMES_GRADIENT / max(usual, 1e-6), *STRENGTHS))
+    return StructureTensorVariation(strength * measured_share, FUSING_FLAT_GRADIENT)
 
 
 def fuse(observations: Sequence[Observation], start: Array, seen: Array, measured_share: float, fast: bool) -> Array:
@@ -128,11 +130,8 @@ def fuse(observations: Sequence[Observation], start: Array, seen: Array, measure
     if fast:
         return image
     levelled = parallel_map(partial(at_its_noise_level, image), observations)
-    return solve(levelled, _fusing_prior(image, seen, measured_share), image, 3, 3)
-
-
-def _fusing_prior(image: Array, seen: Array, measured_share: float) -> Prior:
-    return StructureTensorVariation(fitting_prior(image, seen, measured_share).strength, FUSING_FLAT_GRADIENT)
+    prior = _fusing_prior(image, seen, measured_share)
+    return with_lamps_apart(levelled, prior, solve(levelled, prior, image, 3, 3))
 
 
 def at_its_noise_level(image: Array, observation: Observation) -> Observation:

@@ -28,7 +28,7 @@ STREAK_STEP = 4  # pixels between the points at which streaks are measured
 UNEVEN_ERROR = 0.15  # the error in a path, as a share of how much the streaks around it differ
 NEIGHBOUR_ERROR_PX = 0.1
 # A neighbour's local mismatch with the frame's own solution counts as its noise. The rest is that solution's error.
-MISMATCH_SHARE, MISMATCH_SIGMA_PX = 0.5, 2.5
+MISMATCH_SHARE, MISMATCH_SIGMA_PX = 0.18, 2.5
 SHADING_PX = 17  # broader differences are changes of lighting, and are taken out of the neighbour
 FIRST_FLAT_GRADIENT, FLAT_GRADIENT = 0.02, 0.006  # the first lets edges form quickly from the blurred start
 
@@ -52,6 +52,7 @@ class FlowSolution:
     motion: FlowMotion
     box: Box
     mismatch: Array  # (height, width) of the box: the least variance by which a neighbour differs; inf if none saw it
+    squares: Array  # of the frame's own residuals in the box, over their variances; NaN where nothing was measured
 
     def view(self, time_s: float) -> Array:
         if time_s == self.canvas.time_s:
@@ -88,7 +89,9 @@ def solve_along_flow(
     for each in near:
         mismatch = smooth(np.square(each.values - each.operator.forward(image)), MISMATCH_SIGMA_PX)
         np.minimum(least, mismatch[..., 0], out=least, where=each.precision[..., 0] > 0)
-    return FlowSolution(image, canvas, own.motion, box, box.within(part).cut(least))
+    squares = first[0].precision * np.square(first[0].values - first[0].operator.forward(image))
+    np.copyto(squares, np.nan, where=(first[0].precision == 0) | part.cut(frame.clipped))
+    return FlowSolution(image, canvas, own.motion, box, box.within(part).cut(least), box.within(part).cut(squares))
 
 
 def _margin(own: MovingFrame, box: Box) -> int:

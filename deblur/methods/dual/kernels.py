@@ -69,13 +69,16 @@ def fit_kernel(start: Array, autocorrelation: Array, correlation: Array, sparsen
     if not energy > 0:
         return start
     gram = gram_spectrum(autocorrelation / energy, radius).real
-    side, shape = len(start), (len(gram),) * 2
+    side, padded = len(start), np.zeros((len(gram),) * 2, np.float32)
+    packed = cv2.dft(fft.irfft2(gram, padded.shape))  # OpenCV's transforms have less overhead, which decides here
     nearby = smooth(start, 0.8)
     cost = sparseness * start.max() / (1 + nearby / (0.1 * nearby.max()))
     target, stride = correlation[_around_zero(radius)] / energy - cost, 1 / gram.max()
     kernel = ahead = start
     for step in range(FIT_STEPS):
-        slope = fft.irfft2(gram * fft.rfft2(ahead, shape), shape)[:side, :side] - target
+        padded[:side, :side] = ahead
+        product = cv2.mulSpectrums(cv2.dft(padded, nonzeroRows=side), packed, 0)
+        slope = cv2.idft(product, flags=cv2.DFT_SCALE | cv2.DFT_REAL_OUTPUT, nonzeroRows=side)[:side, :side] - target
         previous, kernel = kernel, np.maximum(ahead - stride * slope, 0)
         ahead = kernel + np.float32(step / (step + 3)) * (kernel - previous)
     return without_islands(kernel) if kernel.any() else start

@@ -20,6 +20,7 @@ from hybridcam.deblurring.threads import parallel_map
 OWN = 3  # parameters that each pose has to itself: two shifts and roll
 NOISE_PX, SHADING_PX = 0.6, 3.0  # faster and slower changes are left out of the fit
 POINTS_PER_POSE = 10  # at least
+POINTS_PER_UNKNOWN = 5  # are enough for the Hessian, which sets only the step and not where it leads
 DAMPING = 0.02  # beside the cost of moving the whole kernel
 COMMON_DAMPING = 0.3  # times that, for what all poses share
 LONGEST_STEP = 1.0  # in pixels, or as a share of a pose's weight
@@ -103,7 +104,9 @@ def _step(shake: Shake, seen: Array, evidence: DetailSamples) -> Shake:
     jacobian *= root
     owned = np.tile(shake.shares, OWN + 1)
     scales = np.concatenate([owned, np.ones(3 * PARAMETERS + 1)])
-    hessian, descent = (jacobian @ jacobian.T) * np.outer(scales, scales), (jacobian @ (root * residual)) * scales
+    stride = max(len(points) // (POINTS_PER_UNKNOWN * len(scales)), 1)
+    some = np.ascontiguousarray(jacobian[:, ::stride])
+    hessian, descent = (some @ some.T) * np.outer(scales, stride * scales), (jacobian @ (root * residual)) * scales
 
     stiffness = np.diag(hessian)[len(owned) :][:2].sum() + 1e-9
     damping = np.concatenate([owned, np.full(3 * PARAMETERS, COMMON_DAMPING), [1e-3]])

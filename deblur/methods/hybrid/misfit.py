@@ -22,6 +22,7 @@ LARGE = 0.02  # of the frame
 VISIBLE_BLUR, SLIP_PX = 0.02, 0.2
 RECOVERED = 0.5  # of the recorded frame's squared error: a result must get below this
 FEWEST_BLURRED = 8  # fast pixels
+SAMPLED = np.s_[::3, ::3]  # an odd step meets every colour of a mosaic
 
 
 def misfits(frame: Frame, layered: Layered, residual: Array, unfollowed: Array) -> Array:
@@ -47,16 +48,20 @@ def misfits(frame: Frame, layered: Layered, residual: Array, unfollowed: Array) 
     return np.asarray(kept[labels])
 
 
-def typical_misfit(frame: Frame, layered: Layered, residual: Array) -> float:
-    """The root mean square of a frame's residual over its noise, without the worst hundredth of the values."""
-    some = np.s_[::3, ::3]
-    cover, light = layered.cover(frame)[some][..., None], frame.light[some]
-    precision = with_more_noise(frame.precision[some], np.square(MODEL_ERROR * light.mean() * (cover > 0.02)))
-    squares = precision * np.square(residual[some])
+def typical_misfit(squares: Array) -> float:
+    """The root mean square of residuals over their noise, without the worst hundredth. NaN is left out."""
+    squares = squares[np.isfinite(squares)]
+    return float(np.sqrt(np.minimum(squares, np.quantile(squares, 0.99)).mean())) if squares.size else 0.0
+
+
+def sampled_squares(frame: Frame, layered: Layered, residual: Array) -> Array:
+    """Of the layers' residuals over their noise, at the `SAMPLED` pixels; NaN where nothing was measured."""
+    cover, light = layered.cover(frame)[SAMPLED][..., None], frame.light[SAMPLED]
+    precision = with_more_noise(frame.precision[SAMPLED], np.square(MODEL_ERROR * light.mean() * (cover > 0.02)))
+    squares = precision * np.square(residual[SAMPLED])
     if isinstance(layered.background, StillBackground):  # whose result keeps what else the frame shows
         squares = np.where(cover > 0.02, squares, np.minimum(squares, UNCHANGED_SIGMAS))
-    squares = squares[(precision > 0) & ~frame.clipped[some]]
-    return float(np.sqrt(np.minimum(squares, np.quantile(squares, 0.99)).mean())) if squares.size else 0.0
+    return np.where((precision > 0) & ~frame.clipped[SAMPLED], squares, np.nan)
 
 
 def still_blurred(frame: Frame, result: Array, held_out: Frame, moving: Array, registration: PairRegistration) -> Array:

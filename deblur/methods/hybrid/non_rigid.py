@@ -15,7 +15,7 @@ from hybridcam.deblurring.restore.dense_flow import FlowSettings, FlowSolution, 
 
 MOST_FLOW_FIELDS = 13  # within the exposure
 # Flow is fitted to the fast frames, and texture inflates their measured noise, so they deserve more weight there.
-FAST_WEIGHT_IN_FLOW = 5.0
+FAST_WEIGHT_IN_FLOW = 10.0
 FAST_ERROR_PX = 0.03  # of the flow, in fast pixels
 
 

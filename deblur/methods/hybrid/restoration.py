@@ -10,7 +10,7 @@ from hybridcam.deblurring.arrays import Array
 from hybridcam.deblurring.frames import Box, Frame
 from hybridcam.deblurring.methods.hybrid.hold_out import HoldOutCheck
 from hybridcam.deblurring.methods.hybrid.layered import Layered
-from hybridcam.deblurring.methods.hybrid.misfit import in_slow, misfits, typical_misfit
+from hybridcam.deblurring.methods.hybrid.misfit import SAMPLED, in_slow, misfits, sampled_squares, typical_misfit
 from hybridcam.deblurring.motion.paths import blur_paths
 from hybridcam.deblurring.restore.check import blend, feathered
 from hybridcam.deblurring.restore.dense_flow import FlowSolution
@@ -54,9 +54,17 @@ class Restoration:
             self._residual.append(self.layered.residual(self.frame))
         return self._residual[0]
 
-    def misfit(self) -> float | None:
-        """As `SharpFrame` has it. A solve along flow fits its own frame whatever the flow, so that gives none."""
-        return typical_misfit(self.frame, self.layered, self.residual) if self.layered and not self.local else None
+    def misfit(self) -> float:
+        """As `SharpFrame` has it."""
+        if self.local and self.local_share is None:
+            return typical_misfit(self.local.squares[SAMPLED])
+        assert self.layered
+        squares = sampled_squares(self.frame, self.layered, self.residual)
+        if self.local and self.local_share is not None:
+            along_flow = np.full(self.frame.light.shape, -1, np.float32)
+            np.copyto(self.local.box.cut(along_flow), self.local.squares, where=self.local_share[..., None] > 0.5)
+            squares = np.where(along_flow[SAMPLED] < 0, squares, along_flow[SAMPLED])
+        return typical_misfit(squares)
 
     def paths(self) -> Array:
         """The camera's or the flow's streaks on a grid, and one for each object."""

@@ -26,7 +26,7 @@ BEST = HybridSettings(
             binning=1,
             rounds=3,
             steps=5,
-            prior_strength=23,
+            prior_strength=20,
             refine=False,
             flat_gradient=0.008,
             settled=0.002,
@@ -43,7 +43,7 @@ BEST = HybridSettings(
         PyramidLevel(binning=1, rounds=1, steps=9, prior_strength=10),
         PyramidLevel(binning=1, rounds=2, steps=12, prior_strength=8, refine=False),
     ],
-    local=FlowSettings(first_steps=5, rounds=2, steps=5, prior_strength=17, error_px=0.07, exact_share=0.03),
+    local=FlowSettings(first_steps=5, rounds=2, steps=5, prior_strength=17, error_px=0.12, exact_share=0.03),
 )
 # With upsampling one solve gives many results, so it is worth taking further.
 UPSAMPLING = replace(
@@ -62,5 +62,5 @@ FAST = HybridSettings(
         PyramidLevel(binning=1, rounds=1, steps=6, prior_strength=20),
         PyramidLevel(binning=1, rounds=2, steps=5, prior_strength=12, refine=False),
     ],
-    local=FlowSettings(first_steps=4, rounds=0, steps=0, prior_strength=17, error_px=0.07, neighbours=0),
+    local=FlowSettings(first_steps=4, rounds=0, steps=0, prior_strength=17, error_px=0.12, neighbours=0),
 )

@@ -51,7 +51,7 @@ class _Checked:
     kept: Array | None  # (height, width): the share that stays as recorded, if any does
     blurred: Array  # bool
     notes: list[str]
-    misfit: float | None
+    misfit: float
 
 
 def deblur_window(

@@ -48,16 +48,16 @@ class Schedule:
         return [*((coarsest, level) for level in self.first), *between, *((1, level) for level in self.last)]
 
 
-ROUGH = LayerLevel(rounds=6, steps=4, prior_strength=60, parameters=6, settle=False)
+ROUGH = LayerLevel(rounds=4, steps=4, prior_strength=60, parameters=6, settle=False)
 BEST = Schedule(
-    (ROUGH, LayerLevel(rounds=4, steps=5, prior_strength=40)),
-    LayerLevel(rounds=3, steps=5, prior_strength=20),
-    (LayerLevel(rounds=2, steps=6, prior_strength=12), LayerLevel(rounds=3, steps=10, prior_strength=6, parameters=0)),
-)
-FAST = Schedule(
     (ROUGH, LayerLevel(rounds=2, steps=5, prior_strength=40)),
     LayerLevel(rounds=2, steps=4, prior_strength=20),
-    (LayerLevel(rounds=1, steps=10, prior_strength=10, parameters=0),),
+    (LayerLevel(rounds=1, steps=5, prior_strength=12), LayerLevel(rounds=2, steps=8, prior_strength=6, parameters=0)),
+)
+FAST = Schedule(
+    (replace(ROUGH, rounds=3), LayerLevel(rounds=1, steps=4, prior_strength=40)),
+    LayerLevel(rounds=1, steps=4, prior_strength=20),
+    (LayerLevel(rounds=1, steps=6, prior_strength=10, parameters=0),),
 )
 
 

@@ -18,7 +18,6 @@ from hybridcam.deblurring.operators.blur import BLOCK
 from hybridcam.deblurring.operators.sampling import sample_clamped
 from hybridcam.deblurring.optim.prior import display_slope
 from hybridcam.deblurring.optim.solver import compare
-from hybridcam.deblurring.restore.blind import fitting_prior
 from hybridcam.deblurring.restore.check import blend, feathered
 from hybridcam.deblurring.restore.dense_flow import FlowSettings, solve_along_flow, with_position_noise
 from hybridcam.deblurring.restore.outlines import with_outline
@@ -91,7 +90,6 @@ def _along_flow(
     own: MovingFrame, neighbours: Sequence[MovingFrame], box: Box, recorded: Array, settings: FlowSettings
 ) -> tuple[Array, Array]:
     """The box's light, and the share of it that is kept as `recorded` because no neighbour confirms the flow."""
-    settings = replace(settings, prior_strength=fitting_prior(own.frame.light, None, 1).strength)
     if len(neighbours) == 1:
         settings = replace(settings, error_share=END_ERROR_SHARE)
     solution = solve_along_flow(own, box, neighbours, settings)

@@ -11,7 +11,7 @@ class VideoSettings:
     rough_flow_side: int  # frames are binned to this for the flow from which the exposure is estimated,
     flow_side: int  # and to this for the flow that they are solved along
     contrast_error: float  # what the still scene may miss, as a share of the brightest light nearby
-    flow: FlowSettings  # its prior's strength is fitted to each frame
+    flow: FlowSettings
 
 
 BEST = VideoSettings(
@@ -19,12 +19,12 @@ BEST = VideoSettings(
     rough_flow_side=320,
     flow_side=640,
     contrast_error=0.007,
-    flow=FlowSettings(first_steps=5, rounds=3, steps=4, prior_strength=0, error_px=0.15, error_share=0.01),
+    flow=FlowSettings(first_steps=5, rounds=3, steps=4, prior_strength=14, error_px=0.15, error_share=0.01),
 )
 FAST = VideoSettings(
     fast=True,
     rough_flow_side=220,
     flow_side=320,
     contrast_error=0.02,
-    flow=FlowSettings(first_steps=3, rounds=1, steps=3, prior_strength=0, error_px=0.15, error_share=0.01),
+    flow=FlowSettings(first_steps=3, rounds=1, steps=3, prior_strength=14, error_px=0.15, error_share=0.01),
 )

@@ -22,7 +22,7 @@ def layer_curvature(
     centres = (pixel_grid(counts) + 0.5) * np.divide(layer.canvas.size, counts) + layer.canvas.origin
     streaks = {place: _streaks(layer, frame, centres) for place, frame in enumerate(frames) if frame.exposure_s}
     if not any(each.std() > TURNING * np.abs(each).mean() for each in streaks.values()):
-        return measure_curvature(observations, shape, total)
+        return measure_curvature(observations, shape, total, alike=len(streaks) == len(frames))
     shares = np.array([each[..., :-1].mean() for each in flat_responses]) / max(total[..., :-1].mean(), 1e-20)
     power = np.sum([shares[place] * _streak_power(each) for place, each in streaks.items()], 0)
     for place in sorted(set(range(len(frames))) - set(streaks)):

@@ -203,4 +203,5 @@ class _LayerPrior:
         channels, saturation = len(self.backdrop), np.sqrt(OBJECT_COLOUR_COST / COLOUR_COST)
         paler = ColourMatrix(saturation * np.eye(channels) + (1 - saturation) / channels)
         colour = TotalVariation(self.strength, FLAT_GRADIENT).around(paler.forward(image[..., :-1] + self.backdrop))
-        return _LayerLaplacian(replace(colour, colour_cost=OBJECT_COLOUR_COST), WeightedLaplacian(weights, 1.0))
+        of_matte = WeightedLaplacian(weights, 1.0, np.ones((*matte.shape, 1), np.float32))
+        return _LayerLaplacian(replace(colour, colour_cost=OBJECT_COLOUR_COST), of_matte)
