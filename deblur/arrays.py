@@ -92,3 +92,16 @@ def project(homography: Array, points: Array) -> Array:
     """Map points of any leading shape through a 3x3 matrix."""
     flat = np.ascontiguousarray(points, np.result_type(points, np.float32)).reshape(1, -1, 2)
     return cv2.perspectiveTransform(flat, homography).reshape(points.shape)
+
+
+def carried(homographies: Array, points: Array) -> Array:
+    """(..., 2) points through each of the homographies."""
+    if points.size > 400:  # for fewer, OpenCV's calls would cost more than their work
+        out = np.empty((len(homographies), *points.shape), np.result_type(points, np.float32))
+        flat = np.ascontiguousarray(points, out.dtype).reshape(1, -1, 2)
+        for homography, own in zip(homographies, out, strict=True):
+            cv2.perspectiveTransform(flat, homography, own.reshape(flat.shape))
+        return out
+    lifted = points.reshape(-1, 2) @ homographies[..., :2].swapaxes(1, 2) + homographies[:, None, :, 2]
+    depths = np.where(np.abs(lifted[..., 2:]) > 1e-12, lifted[..., 2:], np.inf)
+    return np.asarray(lifted[..., :2] / depths, np.result_type(points, np.float32)).reshape(len(lifted), *points.shape)

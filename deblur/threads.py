@@ -1,10 +1,11 @@
 """Run independent pieces of array work on all cores. Our compiled loops, numpy and OpenCV release the GIL."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
@@ -17,6 +18,8 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 # Each running piece holds a few frame-sized arrays, so more threads than this cost memory for little gain.
 THREADS = min(CORES, 6)
 _pool = ThreadPoolExecutor(THREADS, "deblur")
+_local = threading.local()
+WORTH_SHARING = 110 * 110  # pixels
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
@@ -24,8 +27,21 @@ def one_blas_thread() -> AbstractContextManager[Any]:
     return threadpool_limits(1, "blas")  # type: ignore[no-any-return]
 
 
+@contextmanager
+def threads_for(pixels: int) -> Iterator[None]:
+    """Keep work on small images to this thread. It is mostly Python's, and threads would only fight over the GIL."""
+    before = getattr(_local, "alone", False)
+    _local.alone = before or pixels < WORTH_SHARING
+    try:
+        yield
+    finally:
+        _local.alone = before
+
+
 def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """The caller takes part, and waits only for pieces that have begun. So calls can nest without a deadlock."""
+    if getattr(_local, "alone", False):
+        return [work(item) for item in items]
     waiting: deque[tuple[int, Callable[[], Result]]] = deque(enumerate(partial(work, item) for item in items))
     count, results = len(waiting), dict[int, Result]()
     helpers = [_pool.submit(_work_off, waiting, results) for _ in range(min(count, THREADS) - 1)]

@@ -20,6 +20,7 @@ GENERATORS = np.array(
     float,
 )
 PARAMETERS = len(GENERATORS)
+_IDENTITY = np.eye(3).ravel()
 
 
 class HomographyParameters:
@@ -29,12 +30,12 @@ class HomographyParameters:
         self.radius = float(np.hypot(*size)) / 2
         self.centre = (np.array(size) - 1) / 2
         self.to_pixels = np.array([[self.radius, 0, self.centre[0]], [0, self.radius, self.centre[1]], [0, 0, 1]])
-        self._to_unit = np.linalg.inv(self.to_pixels)
+        self._to_unit = np.array([[1, 0, -self.centre[0]], [0, 1, -self.centre[1]], [0, 0, self.radius]]) / self.radius
+        self._in_pixels = (self.to_pixels @ GENERATORS @ self._to_unit).reshape(PARAMETERS, 9) / self.radius
 
     def homography(self, parameters: Array) -> Array:
         """(..., 8) to (..., 3, 3)."""
-        matrices: Array = self.to_pixels @ (np.eye(3) + np.tensordot(parameters / self.radius, GENERATORS, 1))
-        return matrices @ self._to_unit
+        return np.asarray(parameters @ self._in_pixels + _IDENTITY).reshape(*parameters.shape[:-1], 3, 3)
 
     def parameters(self, homography: Array) -> Array:
         unit = self._to_unit @ homography @ self.to_pixels

@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, project, translation
+from hybridcam.deblurring.arrays import Array, carried, translation
 from hybridcam.deblurring.motion.homography import PARAMETERS, HomographyParameters
 from hybridcam.deblurring.motion.spline import HomographySpline
 
@@ -77,7 +77,7 @@ class ObjectPath:
 
     def transform_points(self, points: Array, from_s: Array, to_s: float) -> Array:
         poses = self.poses(np.append(from_s, to_s))
-        return np.stack([project(homography, points) for homography in poses[-1] @ np.linalg.inv(poses[:-1])])
+        return carried(poses[-1] @ np.linalg.inv(poses[:-1]), points)
 
     def followed_by(self, change: Array) -> "ObjectPath":
         """The same path after the frame's pixels have been mapped through `change`."""

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, Size, project
+from hybridcam.deblurring.arrays import Array, Size, carried
 from hybridcam.deblurring.motion.homography import PARAMETERS, HomographyParameters
 
 # How unlikely a jerk of each kind is, beside a shift's: cameras mostly turn, and seldom shear.
 STIFFNESS = np.array([1, 1, 2, 10, 30, 30, 4, 4], float)
 CUBIC_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+_FOUR = np.arange(4)
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,10 @@ class HomographySpline:
     def basis(self, times_s: Array) -> Array:
         """Each knot's share in each time, shaped (times, knots)."""
         position = (np.asarray(times_s, float) - self.start_s) / self.spacing_s
-        first = np.clip(np.floor(position), 0, len(self.knots) - 4).astype(int)
+        first = np.minimum(np.maximum(position, 0), len(self.knots) - 4).astype(int)
         shares = np.zeros((len(position), len(self.knots)))
-        local = np.vander(position - first, 4, increasing=True) @ CUBIC_B_SPLINE
-        np.put_along_axis(shares, first[:, None] + np.arange(4), local, 1)
+        local = (position - first)[:, None] ** _FOUR @ CUBIC_B_SPLINE
+        shares[np.arange(len(first))[:, None], first[:, None] + _FOUR] = local
         return shares
 
     def roughness(self) -> Array:
@@ -69,8 +70,8 @@ class HomographySpline:
         return HomographyParameters(self.size).homography(self.basis(times_s) @ self.knots)
 
     def transform_points(self, points: Array, from_s: Array, to_s: float) -> Array:
-        maps = np.linalg.inv(self.at(np.array([to_s]))[0]) @ self.at(from_s)
-        return np.stack([project(homography, points) for homography in maps])
+        poses = self.at(np.append(from_s, to_s))
+        return carried(np.linalg.inv(poses[-1]) @ poses[:-1], points)
 
     def transformed(self, change: Array, size: Size) -> "HomographySpline":
         """The same motion in other pixels, those of a frame of `size`; `change` maps ours to them."""

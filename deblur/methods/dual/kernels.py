@@ -6,7 +6,7 @@ from scipy import fft
 
 from hybridcam.deblurring.arrays import Array, pixel_grid, smooth
 
-FIT_STEPS = 60
+FIT_STEPS = 40
 FAINT = 0.03  # of the heaviest tap
 LIGHTEST_ISLAND = 0.02  # of the kernel's weight
 

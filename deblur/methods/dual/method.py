@@ -15,9 +15,9 @@ BEST = EstimationSettings(
     edge_rounds=4, uniform_feedback=3, feedback=14, finest_feedback=8, steps=3, pixels=800_000, points=16_000
 )
 FAST = EstimationSettings(
-    edge_rounds=2, uniform_feedback=1, feedback=6, finest_feedback=2, steps=2, pixels=300_000, points=6_000
+    edge_rounds=2, uniform_feedback=1, feedback=5, finest_feedback=1, steps=2, pixels=300_000, points=6_000
 )
-BEST_SOLVE, FAST_SOLVE = (4, 5), (3, 4)  # rounds and steps of the final deconvolution
+BEST_SOLVE, FAST_SOLVE = (3, 6), (2, 3)  # rounds and steps of the final deconvolution
 DOUBTFUL_ERROR = 0.12  # good results on real photos stay under 0.05
 
 

@@ -1,5 +1,6 @@
 """A window as layers: a rigid background, and moving objects with mattes in front of it (section 5)."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -18,10 +19,10 @@ from hybridcam.deblurring.motion.boxes import box_around
 from hybridcam.deblurring.restore.layers import Layer, Patch
 from hybridcam.deblurring.restore.layers.tracks import track_of
 from hybridcam.deblurring.restore.rigid import PyramidLevel
-from hybridcam.deblurring.threads import parallel_map
+from hybridcam.deblurring.threads import parallel_map, threads_for
 
 DRIFT_PX = 0.5  # a camera that moves less than this over the window needs no coarse levels
-SMALL_LAYER = 120 * 120  # pixels; such layers are solved side by side, and larger ones share out their frames
+SMALL_LAYER = 70 * 70  # pixels: it converges in half the steps
 FIRST_LAYER_ERROR, LAST_LAYER_ERROR = 0.04, 0.005  # in units of light, as each layer takes the others
 
 
@@ -114,7 +115,8 @@ def solve_layers(
         objects = [each.seen_by(registration, background.motion) for each in objects]
     layers = [ObjectLayer.first(each, slow, shown[len(shown) // 2].middle_s, registration) for each in objects]
     used = [frame for frame in fast.frames if frame.start_s not in fast.left_out] or fast.frames
-    errors = np.geomspace(FIRST_LAYER_ERROR, LAST_LAYER_ERROR, max(len(settings.layers), 1))
+    errors = np.geomspace(SMALL_LAYER = 70 * 70  # pixels: it converges in half the steps
+FIRST_LAYER_ERROR, LAST_LAYER_ERROR, max(len(settings.layers), 1))
     for number, level in enumerate(settings.layers if layers else []):
         layers = _improved(layers, LayerContext.of(exposed, used, registration, background, errors[number]), level)
         swept = [box for each in layers if (box := _around(each.footprints))]
@@ -133,17 +135,12 @@ def _improved(layers: list[ObjectLayer], context: LayerContext, level: PyramidLe
 
     def improve(own: int) -> ObjectLayer:
         behind, in_front = ([layers[other] for other in meets[own] if (other > own) == side] for side in (False, True))
-        return improve_layer(layers[own], behind, in_front, context, level)
+        with threads_for(pixels := math.prod(layers[own].layer.canvas.size)):
+            sooner = replace(level, steps=(level.steps + 1) // 2)
+            return improve_layer(layers[own], behind, in_front, context, sooner if pixels < SMALL_LAYER else level)
 
-    left = list(reversed(range(len(layers))))
-    while left:
-        free = [own for own in left if not any(other > own and other in left for other in meets[own])]
-        small = [own for own in free if np.prod(layers[own].layer.canvas.size) <= SMALL_LAYER]
-        for own, improved in zip(small, parallel_map(improve, small), strict=True):
-            layers[own] = improved
-        for own in (own for own in free if own not in small):
-            layers[own] = improve(own)
-        left = [own for own in left if own not in free]
+    for own in reversed(range(len(layers))):
+        layers[own] = improve(own)
     return layers
 
 

@@ -13,7 +13,7 @@ from hybridcam.deblurring.optim.solver import Observation
 from hybridcam.deblurring.restore.canvas import Canvas
 from hybridcam.deblurring.restore.dense_flow import FlowSettings, FlowSolution, solve_along_flow, with_position_noise
 
-MOST_FLOW_FIELDS = 13  # within the exposure
+MOST_FLOW_FIELDS = 9  # within the exposure
 # Flow is fitted to the fast frames, and texture inflates their measured noise, so they deserve more weight there.
 FAST_WEIGHT_IN_FLOW = 10.0
 FAST_ERROR_PX = 0.03  # of the flow, in fast pixels

@@ -1,5 +1,6 @@
 """Recover one object from its track: solve its layer and refine its path in turn, coarse to fine (3.3 to 3.5)."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -15,7 +16,7 @@ from hybridcam.deblurring.methods.varying.window import Window
 from hybridcam.deblurring.motion.object_path import ObjectPath
 from hybridcam.deblurring.optim.robust import robust_sigma
 from hybridcam.deblurring.restore.layers import Layer, LayerObservation, observe_layer, refine_layer_motion, solve_layer
-from hybridcam.deblurring.threads import parallel_map
+from hybridcam.deblurring.threads import parallel_map, threads_for
 
 KNOT_PERIODS = 2.0  # frames between the knots of an object's path
 COARSEST_SIDE = 32  # pixels across an object at the first scale, at least; the geometric mean of its sides
@@ -85,7 +86,10 @@ def recover(window: Window, track: Track, schedule: Schedule, advance: Callable[
     costs = [level.rounds * (level.steps + 5) / binning**1.5 for binning, level in levels]
     state = first_guess(window, track)
     for (binning, level), cost in zip(levels, costs, strict=True):
-        state = solve_level(window, state.rebinned(binning, window), level)
+        state = state.rebinned(binning, window)
+        window.binned(binning)  # on all threads
+        with threads_for(math.prod(state.layer.canvas.size)):
+            state = solve_level(window, state, level)
         advance(cost / sum(costs))
     return state
 

@@ -26,6 +26,7 @@ from hybridcam.deblurring.sensor.noise import with_more_noise
 SHARP_PX, BLURRED_PX = 1.0, 1.8  # under the first length of blur a pixel is kept as recorded; over the second, replaced
 POSITION_ERROR_PX = 0.05  # what even a good camera path leaves
 MISFIT = 8.0  # times a frame's usual misfit: there the still scene does not explain it
+THIN_PX, THIN_MISFIT = 9, 4.0  # an unfinished solve leaves thin misfits on edges, so those must be this much larger
 END_ERROR_SHARE = 0.025  # of a path that is extrapolated, at a shot's first or last frame
 DOUBT_SIGMA_PX = 4.0
 FAINT_CONTRAST = 0.06  # on an sRGB-like scale
@@ -52,7 +53,9 @@ def unexplained_share(model: ShotModel, contrast_error: float, place: int) -> Ar
     observation = replace(observation, precision=with_more_noise(observation.precision, np.square(error)))
     misfit = smooth(compare(observation, still.image).misfit, 2.0)
     misfit = _at_one_instant(misfit[..., None], frame, still.motion)[..., 0]
-    return feathered(misfit > MISFIT * max(float(np.median(misfit[::4, ::4])), 1), 5)
+    misfit /= MISFIT * max(float(np.median(misfit[::4, ::4])), 1)
+    broad = cv2.morphologyEx((misfit > 1).astype(np.uint8), cv2.MORPH_OPEN, np.ones((THIN_PX, THIN_PX), np.uint8))
+    return feathered((broad > 0) | (misfit > THIN_MISFIT), 5)
 
 
 def restore_frame(

@@ -16,15 +16,15 @@ class VideoSettings:
 
 BEST = VideoSettings(
     fast=False,
-    rough_flow_side=320,
+    rough_flow_side=220,
     flow_side=640,
     contrast_error=0.007,
     flow=FlowSettings(first_steps=5, rounds=3, steps=4, prior_strength=14, error_px=0.15, error_share=0.01),
 )
 FAST = VideoSettings(
     fast=True,
-    rough_flow_side=220,
+    rough_flow_side=160,
     flow_side=320,
-    contrast_error=0.02,
+    contrast_error=0.03,
     flow=FlowSettings(first_steps=3, rounds=1, steps=3, prior_strength=14, error_px=0.15, error_share=0.01),
 )

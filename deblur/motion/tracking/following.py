@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array
+from hybridcam.deblurring.arrays import Array, carried
 from hybridcam.deblurring.motion.homography import PARAMETERS
 from hybridcam.deblurring.motion.object_path import AFFINE, RIGID, PoseEquations
-from hybridcam.deblurring.motion.tracking.objects import TrackedObject, carried, read_along
+from hybridcam.deblurring.motion.tracking.objects import TrackedObject, read_along
 from hybridcam.deblurring.motion.tracking.sequence import Sequence, distance, gradients, steepness
 
 MOST_POINTS = 800

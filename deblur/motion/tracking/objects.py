@@ -55,11 +55,6 @@ class TrackedObject:
         return box_around(np.concatenate([project(pose, outline) for pose in poses]), margin)
 
 
-def carried(poses: Array, points: Array) -> Array:
-    """(..., 2) points through each of the poses."""
-    return np.stack([project(pose, points) for pose in poses])
-
-
 def read_along(frames: Array, places: Array) -> Array:
     """Each of (frames, height, width[, channels]) at its own (rows, columns, 2) places; 0 beyond it."""
     how = cv2.INTER_CUBIC if frames.ndim == 4 else cv2.INTER_LINEAR

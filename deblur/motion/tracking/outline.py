@@ -8,9 +8,9 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, as_image, labelled, smooth
+from hybridcam.deblurring.arrays import Array, as_image, carried, labelled, smooth
 from hybridcam.deblurring.motion.boxes import box_around
-from hybridcam.deblurring.motion.tracking.objects import TrackedObject, carried, read_along
+from hybridcam.deblurring.motion.tracking.objects import TrackedObject, read_along
 from hybridcam.deblurring.motion.tracking.sequence import Sequence, distance, match, steepness
 
 SLIP_PX = 0.35  # how far a point may seem to stray from the path, by aliasing and mixing at the outline

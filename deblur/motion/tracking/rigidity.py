@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array
+from hybridcam.deblurring.arrays import Array, carried
 from hybridcam.deblurring.motion.boxes import cut_all
 from hybridcam.deblurring.motion.tracking.claims import Claim
-from hybridcam.deblurring.motion.tracking.objects import TrackedObject, carried, read_along
+from hybridcam.deblurring.motion.tracking.objects import TrackedObject, read_along
 from hybridcam.deblurring.motion.tracking.outline import TINT_PX
 from hybridcam.deblurring.motion.tracking.sequence import Sequence, distance, steepness
 

@@ -6,7 +6,17 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, Size, anchor_points, as_image, channel_max, pixel_grid, project, smooth
+from hybridcam.deblurring.arrays import (
+    Array,
+    Size,
+    anchor_points,
+    as_image,
+    carried,
+    channel_max,
+    pixel_grid,
+    project,
+    smooth,
+)
 from hybridcam.deblurring.frames import Box
 from hybridcam.deblurring.motion.boxes import box_around, in_frame
 from hybridcam.deblurring.motion.object_path import ObjectPath
@@ -63,7 +73,7 @@ class Layer:
     def outline_at(self, times_s: Array) -> Array:
         """Points around all that is not clear, in the frame at each of the times: (times, points, 2)."""
         poses = self.motion.poses(np.append(times_s, self.canvas.time_s))
-        return np.array([project(pose, self._outline) for pose in poses[:-1] @ np.linalg.inv(poses[-1])])
+        return carried(poses[:-1] @ np.linalg.inv(poses[-1]), self._outline)
 
     @cached_property
     def _outline(self) -> Array:
