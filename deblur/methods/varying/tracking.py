@@ -2,6 +2,9 @@
 
 Frames are matched inside their changed parts only. Their differences from the background would
 not do: those carry the background's texture, which matches itself best at zero velocity.
+
+`motion.tracking` is for sharp frames at known times. Here an object is blurred differently in each frame, may pass
+behind a post, and in photos has no time at all. That tracker loses such objects, so only its `Sequence` is shared.
 """
 
 from dataclasses import dataclass
