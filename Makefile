@@ -1,6 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# These keep to a clock, so they get the machine to themselves. The rest run two files at a time.
+REAL_TIME := tests/capture tests/firmware tests/hybridcam/daemon tests/hybridcam/test_doctor.py
+SIDE_BY_SIDE := $(BIN)/pytest -n 2 --dist loadfile $(addprefix --ignore=,$(REAL_TIME))
 
 .PHONY: demo test test-long lint install
 
@@ -8,10 +11,12 @@ demo: $(VENV)/.installed
 	$(BIN)/hybridcam demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -m "not long"
+	$(SIDE_BY_SIDE) -m "not long"
+	$(BIN)/pytest $(REAL_TIME) -m "not long"
 
 test-long: $(VENV)/.installed-dev
-	$(BIN)/pytest -m long
+	$(SIDE_BY_SIDE) -m long
+	$(BIN)/pytest $(REAL_TIME) -m long
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -115,8 +115,7 @@ def solve_layers(
         objects = [each.seen_by(registration, background.motion) for each in objects]
     layers = [ObjectLayer.first(each, slow, shown[len(shown) // 2].middle_s, registration) for each in objects]
     used = [frame for frame in fast.frames if frame.start_s not in fast.left_out] or fast.frames
-    errors = np.geomspace(SMALL_LAYER = 70 * 70  # pixels: it converges in half the steps
-FIRST_LAYER_ERROR, LAST_LAYER_ERROR, max(len(settings.layers), 1))
+    errors = np.geomspace(FIRST_LAYER_ERROR, LAST_LAYER_ERROR, max(len(settings.layers), 1))
     for number, level in enumerate(settings.layers if layers else []):
         layers = _improved(layers, LayerContext.of(exposed, used, registration, background, errors[number]), level)
         swept = [box for each in layers if (box := _around(each.footprints))]

@@ -38,7 +38,8 @@ def _operators() -> None:
     from hybridcam.deblurring.operators import Blur, Chain, Warp, block_centres
 
     blur = Blur(0 * block_centres(SIZE)[None], SIZE)
-    operator = Chain(Warp(blur.source_points(), SIZE), blur)
+    scattered = np.random.default_rng(0).uniform(0, SIZE[0], (*SIZE, 2))
+    operator = Chain(Warp(scattered, SIZE), Warp(blur.source_points(), SIZE), blur)
     operator.adjoint(operator.forward(np.zeros((*SIZE, 1), np.float32)))
 
 

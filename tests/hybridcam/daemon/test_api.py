@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import cv2
 import numpy as np
+import psutil
 import pytest
 
 import hybridcam
@@ -149,7 +150,7 @@ def test_jobs_run_in_turn_at_low_priority_and_can_be_cancelled(daemon):
     wait_until(lambda: list(daemon.sessions.glob("deblurred/long/*")), PATIENCE_S)
     assert [job["state"] for job in daemon.client.status()["jobs"]] == ["running", "queued"]
     (child,) = daemon.children("hybridcam.daemon.job_process")
-    assert child.nice() == 19
+    assert child.nice() == getattr(psutil, "IDLE_PRIORITY_CLASS", 19)
     assert [daemon.client.cancel(job["id"])["state"] for job in (second, first)] == ["cancelled"] * 2
     wait_until(lambda: not child.is_running() and not list(daemon.sessions.glob("deblurred/long/*")))
     assert daemon.http.delete(f"/api/jobs/{first['id']}").status_code == 409
