@@ -18,6 +18,7 @@ from hybridcam.deblurring.operators.sampling import sample_clamped, with_gradien
 from hybridcam.deblurring.optim.solver import Observation, solve
 from hybridcam.deblurring.optim.structure_prior import StructureTensorVariation
 from hybridcam.deblurring.restore.canvas import Canvas
+from hybridcam.deblurring.restore.highlights import displayable
 from hybridcam.deblurring.restore.neighbour import observe_neighbour
 from hybridcam.deblurring.sensor.noise import with_more_noise
 from hybridcam.deblurring.threads import parallel_map
@@ -57,7 +58,9 @@ class FlowSolution:
     def view(self, time_s: float) -> Array:
         if time_s == self.canvas.time_s:
             return self.box.within(Box(*self.canvas.origin, *self.canvas.size)).cut(self.image).copy()
-        return sample_clamped(self.image, self.canvas.locate(self.motion, self.box.points(), np.array([time_s]))[0])
+        return sample_clamped(
+            displayable(self.image), self.canvas.locate(self.motion, self.box.points(), np.array([time_s]))[0]
+        )
 
 
 def solve_along_flow(

@@ -21,7 +21,7 @@ from hybridcam.deblurring.sensor.noise import with_more_noise
 from hybridcam.deblurring.threads import parallel_map
 
 GLARING = 2.0  # times white: dimmer highlights are left to the plain solve
-FEWEST_PIXELS = 8
+FEWEST_PIXELS = 8  # that glare; if so many do, whatever passes `HEADROOM` is taken for a lamp
 LAMP_LEVEL, LAMP_RIM_PX = 1.0, 2  # a lamp lies where the plain solve is this bright around a glaring core, and in a rim
 STREAK_ERROR = 0.7  # of the light beyond white that a lamp adds to a pixel
 LAMP_STEPS, SCENE_STEPS, ROUNDS = 6, 5, 2
@@ -32,10 +32,12 @@ HEADROOM = 1.25
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 
 
-def with_lamps_apart(observations: Sequence[Observation], prior: Prior, image: Array) -> Array:
+def with_lamps_apart(
+    observations: Sequence[Observation], prior: Prior, image: Array, others: Sequence[Observation] = ()
+) -> Array:
     """`image` is the observations' plain solution. It is returned as it is unless something in it glares.
 
-    The operators must take any number of channels.
+    The operators must take any number of channels. The `others` need not, and inform only the scene.
     """
     support = _lamp_support(image)
     if support is None:
@@ -43,13 +45,15 @@ def with_lamps_apart(observations: Sequence[Observation], prior: Prior, image: A
     colour = smooth(np.maximum(image, 0) * support[..., None], 2.0) + np.float32(1e-3)
     colour /= channel_mean(colour)[..., None]
     lamps = as_image(np.maximum(channel_mean(image), 0.3) ** 2 * support)  # clipping has hidden most of their light
-    curvature = measure_curvature(observations, image.shape)
+    curvature = measure_curvature([*observations, *others], image.shape)
     scene = _cleared(observations, image, lamps)
     for _ in range(ROUNDS):
         lamps = _lamp_steps(observations, scene, lamps)
-        rest = parallel_map(partial(_without_lamps, lamps, colour), observations)
+        rest = parallel_map(partial(_without_lamps, lamps, colour), [*observations, *others])
         scene = solve(rest, prior, scene, 1, SCENE_STEPS, curvature, 0)
-    return np.asarray(scene + _lamp_steps(observations, scene, lamps) * colour)
+    # Within a lamp every frame is clipped, so nothing there says that it has no holes.
+    lamps = cv2.morphologyEx(_lamp_steps(observations, scene, lamps), cv2.MORPH_CLOSE, _CROSS)
+    return np.asarray(scene + as_image(lamps) * colour)
 
 
 def displayable(image: Array) -> Array:
@@ -62,7 +66,7 @@ def _lamp_support(image: Array) -> Array | None:
     if np.count_nonzero(brightest > GLARING) < FEWEST_PIXELS:
         return None
     count, labels = cv2.connectedComponents((brightest > LAMP_LEVEL).astype(np.uint8))
-    glaring = np.bincount(labels[brightest > GLARING], minlength=count) > 0
+    glaring = np.bincount(labels[brightest > HEADROOM], minlength=count) > 0
     return cv2.dilate(glaring[labels.astype(int)].astype(np.float32), _CROSS, iterations=LAMP_RIM_PX)
 
 
@@ -101,6 +105,8 @@ def _lamp_steps(observations: Sequence[Observation], scene: Array, lamps: Array)
 
 def _without_lamps(lamps: Array, colour: Array, each: Observation) -> Observation:
     streaks = each.operator.forward(lamps * colour)
-    doubt = cv2.dilate(np.abs(each.operator.forward(np.maximum(lamps - 1, 0))), _CROSS)[..., None]
+    doubt = cv2.dilate(np.abs(channel_mean(each.operator.forward(np.maximum(lamps - 1, 0) * colour))), _CROSS)[
+        ..., None
+    ]
     precision = with_more_noise(each.precision, np.square(np.float32(STREAK_ERROR) * doubt))
     return replace(each, values=each.values - streaks, precision=precision, tolerance=TOLERANCE)

@@ -61,6 +61,7 @@ def test_dense_flow_alone_deblurs_a_translating_object(tmp_path):
     filmed = Filmed(tmp_path, 3, simulation={"scene": "crossing", "loop_s": 0.12})
     (sharp,) = deblur_hybrid(*filmed.streams(), Job(range(1, 2)), settings=replace(BEST, layers=[]))
     assert gain_within(filmed, sharp, object_cover(filmed, sharp.time_s)) > 2
+    assert 0.3 < sharp.misfit < 2
 
 
 def test_upsampling_gives_a_steady_sharp_frame_for_each_fast_one(tmp_path):

@@ -2,15 +2,20 @@
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 
+import hybridcam
 from hybridcam.deblurring.frames import Stream
 from hybridcam.deblurring.job import Job
 from hybridcam.deblurring.methods.hybrid.method import deblur_hybrid
 from hybridcam.deblurring.methods.hybrid.rig_fit import find_rig
+from hybridcam.deblurring.sensor.response import SRGB
+from hybridcam.rigs.loading import load_rig
+from hybridcam.simulators.truth import Truth
 from tests.deblur.scenes import Filmed
-from tests.support import light_psnr
+from tests.support import light_psnr, read_rgb, result_psnr, table_rows
 
 LENS, CLOCK = {"fast_lens": {"distortion": -0.05, "vignetting": 0.3}}, {"fast_clock": {"offset_ms": 12}}
 ROLLING, FLICKER = {"true_rolling_shutter_ms": {"hr": 20}}, {"flicker": {"depth": 0.4, "mains_hz": 60}}
@@ -135,3 +140,28 @@ def test_a_preview_sharpens_what_is_blurred_and_leaves_what_is_not(tmp_path, sce
     filmed = Filmed(tmp_path, 3, simulation={"scene": scene})
     (sharp,) = deblur_hybrid(*filmed.streams(), Job(range(1, 2), fast=True, preview=True))
     assert filmed.gain_db(sharp) > gain_db
+
+
+def test_a_preview_of_a_good_recording_has_no_warning(tmp_path):
+    filmed = Filmed(tmp_path, 12, simulation={"speed_px_per_s": 600})
+    results = deblur_hybrid(*filmed.streams(), Job(range(12), fast=True, preview=True))
+    assert [sharp.notes for sharp in results] == [[]] * 12
+
+
+@pytest.mark.long
+def test_the_shipped_flawed_rig_is_nearly_as_good_as_the_perfect_one(tmp_path):
+    scores = {}
+    for rig in ("sim-hybrid", "sim-hybrid-flawed"):
+        hybridcam.record(rig, tmp_path / rig, frames=6)
+        result = hybridcam.deblur(tmp_path / rig, tmp_path / f"{rig}-sharp")
+        scores[rig] = result_psnr(result.output, rig)
+        assert result.warnings == []
+    errors = []
+    for row in table_rows(result.output):
+        truth = SRGB.from_light(Truth(load_rig(rig)).at(float(row["start_us"]) / 1e6))
+        true, found = (np.uint8(255 * each[..., 1]) for each in (truth, read_rgb(result.output / row["file"]) / 65535))
+        corners = cv2.goodFeaturesToTrack(true[24:-24, 24:-24], 200, 0.05, 30) + 24
+        errors.append(np.linalg.norm(cv2.calcOpticalFlowPyrLK(true, found, corners, None)[0] - corners, axis=2).max())
+    print(f"{scores}; features are off by {max(errors):.2f} px at most")
+    assert scores["sim-hybrid-flawed"] > scores["sim-hybrid"] - 2
+    assert max(errors) < 0.5

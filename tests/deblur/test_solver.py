@@ -86,3 +86,10 @@ def test_the_preconditioner_is_symmetric_and_positive(scene):
     first, second = np.random.default_rng(2).standard_normal((2, *scene.shape), np.float32)
     assert np.vdot(first, inverse(first)) > 0
     assert float(np.vdot(first, inverse(second))) == pytest.approx(np.vdot(second, inverse(first)), rel=1e-3)
+
+
+def test_shading_does_not_speckle_a_strong_colour(scene, monkeypatch):
+    yellow = np.float32([0.9, 0.5, 0.01]) * scene.mean(2, keepdims=True)
+    with_gains = recovered_db(observe(yellow), yellow)
+    monkeypatch.setattr("hybridcam.deblurring.optim.prior.channel_gains", np.ones_like)
+    assert with_gains > recovered_db(observe(yellow), yellow) + 0.5

@@ -12,7 +12,7 @@ from hybridcam.deblurring.methods.video.method import deblur_video
 from hybridcam.deblurring.restore.outlines import MAGENTA, STILL_BLURRED
 from hybridcam.deblurring.sensor.develop import Coding, develop
 from hybridcam.deblurring.sensor.response import LINEAR, SRGB
-from hybridcam.simulators.rendering import shift
+from hybridcam.simulators.rendering import Plane, shift, to_centre
 from tests.deblur.clips import PERIOD_S, SIZE, Clip, moved, read_out, shaking, sliding, stream_of
 from tests.support import light_psnr, outside_data, read_rgb
 
@@ -179,3 +179,14 @@ def test_real_hand_held_frames_get_sharper_and_steadier():
     # Ringing would add gradient beyond the sharpest frame's. The last frame's path is extrapolated, and overshoots.
     assert max(after[:-1]) < 1.25 * max(before)
     assert after[-1] < 1.4 * max(before)
+
+
+@pytest.mark.long
+def test_clipped_lamps_come_out_as_points():
+    texture = cv2.circle(np.zeros((200, 300, 4), np.float32), (150, 120), 7, (30, 24, 15, 1), -1)
+    clip = Clip(shaking, 5, 0.7, [Plane(texture, lambda t: to_centre(SIZE) @ shaking(t))])
+    stream = stream_of(clip.pixels, 0.7 * PERIOD_S)
+    (sharp,) = deblurred(stream, range(2, 3), known=True, fast=False)
+    true, recorded, found = (light.min(2) > 0.95 for light in (clip.truth(2), stream.load(2).light, sharp.light))
+    assert found[true].mean() > 0.9
+    assert (found & ~true).sum() < 0.6 * (recorded & ~true).sum()

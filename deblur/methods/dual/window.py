@@ -16,6 +16,7 @@ from hybridcam.deblurring.operators.gaussian import GaussianBlur
 from hybridcam.deblurring.optim.preconditioner import DataCurvature
 from hybridcam.deblurring.optim.prior import Prior
 from hybridcam.deblurring.optim.solver import Observation, initial_guess, measure_curvature, solve
+from hybridcam.deblurring.restore.highlights import with_lamps_apart
 from hybridcam.deblurring.threads import parallel_map
 
 FLOOR_WEIGHT = 0.3  # beside the first photo's
@@ -92,6 +93,7 @@ class Window:
             self._curvature = measure_curvature(observations, self.image.shape)
         self.image = solve(observations, prior, self.image, rounds, steps, self._curvature)
         if floor is not None:
+            self.image = with_lamps_apart(observations[:-1], prior, self.image, observations[-1:])
             np.maximum(self.cut(self.box), floor, out=self.cut(self.box))
 
     def cut(self, box: Box) -> Array:

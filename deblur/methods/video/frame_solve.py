@@ -6,7 +6,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, as_image, channel_mean, pixel_grid, smooth
+from hybridcam.deblurring.arrays import Array, as_image, channel_max, channel_mean, pixel_grid, smooth
 from hybridcam.deblurring.frames import Box, Frame, SharpFrame, Shutter
 from hybridcam.deblurring.methods.video.estimation import LONGEST_BLUR_PX, ShotModel
 from hybridcam.deblurring.methods.video.shared_blur import shows_streak
@@ -27,6 +27,7 @@ SHARP_PX, BLURRED_PX = 1.0, 1.8  # under the first length of blur a pixel is kep
 POSITION_ERROR_PX = 0.05  # what even a good camera path leaves
 MISFIT = 8.0  # times a frame's usual misfit: there the still scene does not explain it
 THIN_PX, THIN_MISFIT = 9, 4.0  # an unfinished solve leaves thin misfits on edges, so those must be this much larger
+LAMP_LEVEL = 1.5  # times white, even when blurred
 END_ERROR_SHARE = 0.025  # of a path that is extrapolated, at a shot's first or last frame
 DOUBT_SIGMA_PX = 4.0
 FAINT_CONTRAST = 0.06  # on an sRGB-like scale
@@ -51,7 +52,11 @@ def unexplained_share(model: ShotModel, contrast_error: float, place: int) -> Ar
         cv2.dilate(channel_mean(frame.light), np.ones((BLOCK, BLOCK), np.uint8))
     )
     observation = replace(observation, precision=with_more_noise(observation.precision, np.square(error)))
-    misfit = smooth(compare(observation, still.image).misfit, 2.0)
+    compared = compare(observation, still.image)
+    misfit = smooth(compared.misfit, 2.0)
+    if frame.clipped.any():  # a lamp that the still scene has too is never explained well, and yet does not move
+        lamps = channel_max(frame.clipped & (frame.light - compared.residual > LAMP_LEVEL))
+        misfit[cv2.dilate(lamps.astype(np.uint8), np.ones((BLOCK + 1, BLOCK + 1), np.uint8)) > 0] = 0
     misfit = _at_one_instant(misfit[..., None], frame, still.motion)[..., 0]
     misfit /= MISFIT * max(float(np.median(misfit[::4, ::4])), 1)
     broad = cv2.morphologyEx((misfit > 1).astype(np.uint8), cv2.MORPH_OPEN, np.ones((THIN_PX, THIN_PX), np.uint8))

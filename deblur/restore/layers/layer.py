@@ -22,6 +22,7 @@ from hybridcam.deblurring.motion.boxes import box_around, in_frame
 from hybridcam.deblurring.motion.object_path import ObjectPath
 from hybridcam.deblurring.operators import Warp
 from hybridcam.deblurring.restore.canvas import BORDER, Canvas
+from hybridcam.deblurring.restore.highlights import displayable
 
 FAINTEST = 0.05  # a fainter matte or colour is noise
 
@@ -86,7 +87,7 @@ class Layer:
         if box is None:
             return None
         positions = self.canvas.locate(self.motion, box.points(), np.array([time_s]))
-        return Patch(box, Warp(positions, self.canvas.size).forward(self.image))
+        return Patch(box, Warp(positions, self.canvas.size).forward(displayable(self.image)))
 
     def trimmed(self, margin: int) -> "Layer":
         """On a canvas that reaches only `margin` pixels beyond the object, which saves time."""

@@ -27,6 +27,7 @@ TOLERANCE = 100.0
 SETTLED = 0.001  # tighter than the solver's own, since much of a layer's canvas is clear
 # Of the frame's mean light. Without this much noise, dark pixels would be trusted beyond what paths and PSFs deserve.
 MODEL_ERROR = 0.02
+LAMP_RIM, RIM_ERROR = np.ones((5, 5), np.uint8), 0.1  # of white
 NEGATIVE_COST = 1000.0  # of colour below zero, in units of the prior's strength
 OBJECT_COLOUR_COST = 4.0  # of colour differences beside brightness: outlines and markings often differ in hue
 MATTE_COST = 1.0  # of the matte's total variation, beside the colour's
@@ -85,6 +86,9 @@ def _observation(seen: LayerObservation, backdrop: Array) -> tuple[Observation, 
         slices,
     )
     weights = with_more_noise(frame.precision, np.square(MODEL_ERROR * frame.light[::3, ::3].mean()))
+    if frame.clipped.any():  # at the rim of a lamp's streak, the least error in its place is a large one in light
+        rim = cv2.dilate(frame.clipped.view(np.uint8), LAMP_RIM).reshape(weights.shape) > frame.clipped
+        weights = with_more_noise(weights, np.float32(RIM_ERROR**2) * rim)
     operator, precision = Chain(seen.blur, composite), weights
     if seen.colour is not None:
         operator = Chain(operator, ColourMatrix(seen.colour))
