@@ -29,7 +29,7 @@ class Warp:
         self._positions = np.ascontiguousarray(positions, np.float32).reshape(-1, self.size[0] * self.size[1], 2)
         self._runs = Runs.of(self._positions[0], source_size) if len(self._positions) == 1 else None
         if self._runs:
-            self._positions = np.empty(0, np.float32)
+            self._positions = self._positions[:0].copy()
 
     def forward(self, image: Array) -> Array:
         require_shape(image, self.source_size)
