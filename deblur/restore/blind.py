@@ -126,7 +126,7 @@ def _fusing_prior(image: Array, seen: Array, measured_share: float) -> Prior:
 
 def fuse(observations: Sequence[Observation], start: Array, seen: Array, measured_share: float, fast: bool) -> Array:
     """The image of a still scene, with each frame's noise level taken from its misfit (Zhang and Yang, equation 13)."""
-    image = solve(observations, _fusing_prior(start, seen, measured_share), start, *((1, 4) if fast else (2, 3)))
+    image = solve(observations, _fusing_prior(start, seen, measured_share), start, 2, 3)
     if fast:
         return image
     levelled = parallel_map(partial(at_its_noise_level, image), observations)

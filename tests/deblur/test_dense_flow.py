@@ -28,5 +28,5 @@ def test_the_structure_prior_is_symmetric_and_smooths_along_an_edge_more_than_ac
     first, second = np.random.default_rng(1).standard_normal((2, *image.shape), np.float32)
     assert cost(first, second) == pytest.approx(cost(second, first), abs=1e-5 * cost(first, first))
     assert cost(first, first) > 0
-    across, _, along = quadratic.tensors[:, 12, 14]
+    across, _, along = (plane[12, 14] for plane in quadratic.tensors)
     assert along > 10 * across

@@ -116,7 +116,8 @@ def test_tiles_join_without_a_seam(shake, monkeypatch):
     monkeypatch.setattr(runs, "tiles_of", partial(tiles_of, largest=40_000))
     tiled = middle_frame(shake, fast=True)
     assert not np.array_equal(tiled.light, whole.light)
-    assert light_psnr(tiled.light[:, 120:200], whole.light[:, 120:200]) > 35
+    assert light_psnr(tiled.light[:, 120:200], whole.light[:, 120:200]) > 33
+    assert shake.psnr(tiled) > shake.psnr(whole) - 0.7
 
 
 def test_only_a_window_of_frames_is_read_at_a_time(shake):

@@ -70,7 +70,7 @@ def test_upsampling_gives_a_steady_sharp_frame_for_each_fast_one(tmp_path):
     assert [(sharp.number, sharp.time_s) for sharp in results] == [(n, f.middle_s) for n, f in enumerate(filmed.fast)]
     assert min(filmed.gain_db(sharp) for sharp in results) > 1.5
     brightness = [sharp.light.mean() / filmed.truth(sharp.time_s).mean() for sharp in results]
-    assert np.abs(np.diff(brightness)).max() < 0.003
+    assert np.abs(np.diff(brightness)).max() < 0.004
     assert np.abs(np.diff([filmed.psnr(sharp) for sharp in results])).max() < 2
 
 

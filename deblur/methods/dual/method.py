@@ -17,7 +17,7 @@ BEST = EstimationSettings(
 FAST = EstimationSettings(
     edge_rounds=2, uniform_feedback=1, feedback=5, finest_feedback=1, steps=2, pixels=300_000, points=6_000
 )
-BEST_SOLVE, FAST_SOLVE = (3, 6), (2, 3)  # rounds and steps of the final deconvolution
+BEST_SOLVE, FAST_SOLVE = (3, 6), (3, 3)  # rounds and steps of the final deconvolution
 DOUBTFUL_ERROR = 0.12  # good results on real photos stay under 0.05
 
 

@@ -58,7 +58,7 @@ BEST = Schedule(
 FAST = Schedule(
     (replace(ROUGH, rounds=3), LayerLevel(rounds=1, steps=4, prior_strength=40)),
     LayerLevel(rounds=1, steps=4, prior_strength=20),
-    (LayerLevel(rounds=1, steps=6, prior_strength=10, parameters=0),),
+    (LayerLevel(rounds=1, steps=9, prior_strength=10, parameters=0),),
 )
 
 
