@@ -7,10 +7,12 @@ import cv2
 import numpy as np
 
 from hybridcam.deblurring.arrays import Array, channel_mean, per_pixel, smooth
+from hybridcam.deblurring.motion.tracking.sequence import steepness
 from hybridcam.deblurring.sensor.response import SRGB
 
 WORSE = 1.3  # a region fails if its squared error is this many times the recorded frame's,
 NOTICEABLE = 0.006  # and larger than it by this much on the sRGB scale: a step and a half of 8 bits
+SLIP_PX = 0.12  # of the evidence: as far as its lens may be misjudged near a border
 RECOVERED = 0.7  # regions next to a failed one must have cut the error to this share
 
 
@@ -25,7 +27,8 @@ def worse_than_recorded(evidence: Array, result: Array, recorded: Array, usable:
         smooth(channel_mean(np.square(SRGB.from_light(image) - shown)) * usable, sigma) / weight
         for image in (result, recorded)
     )
-    failed = (after > WORSE * before + NOTICEABLE**2) & (weight > 0.2)
+    slipped = smooth(np.square(SLIP_PX * steepness(shown)), sigma)
+    failed = (after > WORSE * before + NOTICEABLE**2 + slipped) & (weight > 0.2)
     # A wrong path spoils all that it reaches, so doubtful regions share the fate of a failed one that they touch.
     reach = 2 * round(2 * sigma) + 1
     near = cv2.dilate(failed.astype(np.uint8), cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (reach, reach))) > 0
