@@ -93,6 +93,7 @@ def disk(faulty_disk, tmp_path):
 
 
 @pytest.mark.parametrize("files", [".mcap", "hr.mcap", "events.mcap"])
+@pytest.mark.long
 def test_a_full_disk_stops_the_recording_and_says_so(start, disk, tmp_path, files):
     recorder = start(**disk | {"DISK_FILES": files})
     wait_for_frames(tmp_path)
@@ -121,6 +122,7 @@ def record_through_a_stall(recorder, tmp_path, stall_s):
 @pytest.mark.parametrize(
     ("seconds", "stall_s"), [(3, 0), pytest.param(7, 8 + LONGEST_SILENCE_S, marks=pytest.mark.long)]
 )
+@pytest.mark.long
 def test_a_stalled_disk_is_reported_at_once_and_waited_for(start, disk, tmp_path, seconds, stall_s):
     """The longer stall outlasts the board's patience with the host, and the recorder's with a camera."""
     summary = record_through_a_stall(start("--seconds", str(seconds), **disk), tmp_path, stall_s)

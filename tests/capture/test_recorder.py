@@ -50,6 +50,7 @@ def test_a_missed_trigger_or_lost_frame_is_counted_and_shifts_nothing(tmp_path):
 
 
 @pytest.mark.parametrize(("stall_s", "loses"), [(0.2, False), (1.3, True)])
+@pytest.mark.long
 def test_a_stall_loses_only_what_overflows(tmp_path, stall_s, loses):
     faults = [{"camera": "hr", "kind": "stall", "frames": 2, "seconds": stall_s}]
     summary = hybridcam.record(write_rig(tmp_path, simulation={"faults": faults}), tmp_path / "s", frames=40)

@@ -56,6 +56,7 @@ def test_feedback_gains_where_blur_varies_over_the_frame(monkeypatch):
     assert with_feedback > max(without + 4, 12)
 
 
+@pytest.mark.long
 def test_the_first_photo_is_believed_where_occluders_differ():
     first, second = with_disc(SHAKEN.scene, 60, 60, 18, 0.7), with_disc(SHAKEN.scene, 160, 110, 18, 0.01)
     photos = [SHAKEN.photo(0, scene=first), SHAKEN.photo(1, scene=second)]
@@ -84,6 +85,7 @@ def test_clipped_highlights_stay_white_and_leave_no_dark_halo():
 
 
 @pytest.mark.parametrize("sharp_first", [True, False])
+@pytest.mark.long
 def test_a_sharp_photo_is_not_made_worse(sharp_first):
     sharp, shaken = SHAKEN.photo(0, length=0, noise=0.01), SHAKEN.photo(1, noise=0.01)
     result = deblur_photos([sharp, shaken] if sharp_first else [shaken, sharp], BEST)
@@ -116,6 +118,7 @@ def test_a_turned_photo_is_aligned(degrees):
     assert np.degrees(np.arctan2(-down, across)) == pytest.approx(degrees, abs=1)
 
 
+@pytest.mark.long
 def test_different_scenes_are_refused():
     with pytest.raises(DeblurError, match=r"photo 2 .* different scenes"):
         deblur_photos([SHAKEN.photo(0), Shaken(seed=5).photo(1)], FAST)

@@ -50,6 +50,7 @@ def test_a_blur_of_128_px(tmp_path):
 
 
 @pytest.mark.parametrize(("slow", "fast"), [("Mono8", "Mono8"), ("BayerGB8", "Mono12"), ("Mono12", "BayerRG12")])
+@pytest.mark.long
 def test_mono_and_colour_cameras_mix(tmp_path, slow, fast):
     formats = {"hr": {"pixel_format": slow, "black_level": 4}, "lr": {"pixel_format": fast, "black_level": 4}}
     filmed = Filmed(tmp_path, 3, **formats)
@@ -104,6 +105,7 @@ def test_a_frame_is_the_same_whichever_others_are_wanted(shake):
     assert sum(done) == pytest.approx(5)
 
 
+@pytest.mark.long
 def test_a_region_matches_the_whole(shake):
     box = Box(240, 170, 70, 60)
     part = middle_frame(shake, region=box)
@@ -111,6 +113,7 @@ def test_a_region_matches_the_whole(shake):
     assert light_psnr(part.light, truth) > max(light_psnr(whole, truth) - 0.3, 25)
 
 
+@pytest.mark.long
 def test_tiles_join_without_a_seam(shake, monkeypatch):
     whole = middle_frame(shake, fast=True)
     monkeypatch.setattr(runs, "tiles_of", partial(tiles_of, largest=40_000))

@@ -115,6 +115,7 @@ def test_a_blur_that_all_frames_share_is_named(kernel):
     assert [sharp.notes for sharp in deblurred(stream_of(pixels), range(1, 2))] == [[SHARED_BLUR_NOTE]]
 
 
+@pytest.mark.long
 def test_linear_values_in_a_file_that_says_srgb_are_noticed():
     clip = Clip(shaking, 5, 0.7, response=LINEAR)
     stream, truth = stream_of(clip.pixels), SRGB.to_light(clip.truth(2))

@@ -45,6 +45,7 @@ def bench(tmp_path_factory):
     return folder, hybridcam.calibrate(folder / "frames", folder / "spoiled.json")
 
 
+@pytest.mark.long
 def test_mirror_field_of_view_delay_and_tone_are_found(bench):
     folder, found = bench
     assert (found.mirrored, found.warnings) == (True, [])

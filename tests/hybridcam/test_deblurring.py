@@ -83,6 +83,7 @@ def test_slow_exposures_in_the_wrong_unit_are_refused(recorded, tmp_path):
         hybridcam.deblur(tmp_path / "in", tmp_path / "out")
 
 
+@pytest.mark.long
 def test_upsampled_frames_and_mattes_are_saved(recorded, tmp_path):
     options = "--frames", "2", "--upsample", "--save", "mattes", "--quality", "fast"
     assert run("deblur", recorded / "session", "-o", tmp_path / "out", *options).returncode == 0
@@ -112,6 +113,7 @@ def test_the_report_works_in_a_browser_and_keeps_names_as_text(page, session_cop
     assert figure.locator("polyline").first.is_visible()
 
 
+@pytest.mark.long
 def test_the_demo_reports_its_gain(tmp_path):
     facts = json.loads(run("demo", "--rig", write_rig(tmp_path), "--json", cwd=tmp_path).stdout)
     assert facts["psnr_after_db"] > facts["psnr_before_db"] + 4

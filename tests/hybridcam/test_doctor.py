@@ -115,6 +115,7 @@ def test_a_new_rig_needs_a_camera_and_a_free_name(tmp_path, monkeypatch):
         examine(None, tmp_path, 1, new_rig=tmp_path / "mine.yaml")
 
 
+@pytest.mark.long
 def test_an_exposure_that_cannot_be_set_is_said_to_be_assumed(tmp_path):
     rig_file, _ = producer_rig(tmp_path, model=Model(exposure_feature=None, chunks=False), hr={"exposures_ms": [8]})
     assert "the rig file's value is only assumed" in run("doctor", rig_file, "--seconds", 1, cwd=tmp_path).stdout

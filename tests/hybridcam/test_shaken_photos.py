@@ -48,6 +48,7 @@ def test_one_photo_is_told_what_is_needed(tmp_path, paths):
     assert sorted(tmp_path.iterdir()) == paths
 
 
+@pytest.mark.long
 def test_real_photos_of_different_scenes_are_refused(tmp_path):
     photos = [outside_data(f"kohler/scene{number}/shake1.png") for number in (1, 2)]
     with pytest.raises(hybridcam.HybridcamError, match="different scenes"):

@@ -61,6 +61,7 @@ def test_exposures_that_end_evenly_and_are_stamped_at_their_end_get_their_true_s
     assert np.diff(timeline.starts_ns + timeline.exposures_ns) == pytest.approx([40e6] * 19, rel=0.01)
 
 
+@pytest.mark.long
 def test_cameras_with_unlike_drifting_clocks_stay_in_step_across_a_lost_frame(monkeypatch, tmp_path):
     fast = Model(tick_hz=1_000_000, drift_ppm=-900, latch="older", stamps_exposure_end=True, lose_frame=5, usb=True)
     rig = producer_rig(tmp_path, "simulated", Model(drift_ppm=900), fast, lr={"timestamp_marks": "exposure_end"})

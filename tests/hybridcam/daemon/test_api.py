@@ -180,6 +180,7 @@ def test_a_second_daemon_on_the_rig_is_refused(daemon, tmp_path):
     assert daemon.client.status()["state"] == "ready"
 
 
+@pytest.mark.long
 def test_settings_change_between_recordings(daemon):
     with pytest.raises(hybridcam.HybridcamError, match="hr: an exposure of 50 ms does not fit the 40 ms period"):
         daemon.client.change(hr={"exposures_ms": [50]})

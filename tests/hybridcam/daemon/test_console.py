@@ -196,6 +196,7 @@ def test_the_rig_is_calibrated_and_saved_from_the_console(console, daemon, tmp_p
     assert daemon.client.change(calibration="")["calibration"] is None
 
 
+@pytest.mark.long
 def test_nothing_collides_on_any_page(console, daemon):
     daemon.record("a rather long name for a session " * 4 + "x", 0.2)
     console.goto(daemon.url)

@@ -46,6 +46,7 @@ def test_an_armed_rig_is_armed_again_once_its_camera_is_back(daemon):
 
 
 @needs_signals
+@pytest.mark.long
 def test_sigterm_closes_the_session_despite_a_stalled_reader(tmp_path):
     with serving(small_rig(tmp_path), tmp_path) as daemon:
         start_recording(daemon, "last")
