@@ -76,7 +76,8 @@ def throughput(folder: Path, memory: Path, seconds: float) -> bool:
             rate = len(stored) * FRAME_BYTES / (closed_ns - stored["host_ns"][0]) * 1e9
         plain, lost = plain_write(folder, frames), frames - len(stored)
         print(f"{rate_fps} fps: {lost} of {frames} lost, {rate / 1e6:.0f} MB/s; plain write {plain / 1e6:.0f} MB/s")
-        low, high = (low, rate_fps) if lost else (rate_fps, high)
+        # A disk's speed wanders, so the first plain write may have set the ceiling too low.
+        low, high = (low, rate_fps) if lost else (rate_fps, max(high, 1.2 * plain / FRAME_BYTES))
         best = best if lost else max(best, (rate, plain))
     print(f"highest lossless: {best[0] / 1e6:.0f} MB/s, {best[0] / best[1]:.0%} of the plain write")
     return best[0] / best[1] >= LEAST_SHARE

@@ -12,7 +12,7 @@ from hybridcam.pipeline.request import QUALITIES, Request
 from hybridcam.progress import OnProgress, Progress
 
 REGION_CONTEXT_PX = 256  # methods solve about this much more than a region's width and height
-START_S = 1.5  # for loading compiled code and writing the report
+START_S = 2.5  # for loading compiled code and writing the report
 # The methods' costs are those of two cores that take this long over `_slowness`'s transform.
 REFERENCE_TRANSFORM_S = 0.0005
 TRUSTED_SHARE = 0.15  # of a job: from here on its own pace counts for more than the first estimate
@@ -63,7 +63,7 @@ def announce(request: Request, resumed: int, on_progress: OnProgress) -> Callabl
 def _slowness() -> float:
     """Of this machine beside the reference. More cores help less and less."""
     plane = np.ones((256, 256))
-    took_s = float(np.median(timeit.repeat(lambda: np.fft.rfft2(plane), number=4, repeat=7))) / 4
+    took_s = min(timeit.repeat(lambda: np.fft.rfft2(plane), number=1, repeat=40))  # a median is swayed by start-up
     return float(took_s / REFERENCE_TRANSFORM_S * (2 / THREADS) ** 0.7)
 
 

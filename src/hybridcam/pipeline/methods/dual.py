@@ -23,4 +23,4 @@ def _run(recording: Recording, response: Response | None, job: Job) -> Iterator[
         yield replace(deblur_photos([frame, *filter(None, map(stream.load, others))], job), source=first)
 
 
-METHOD = Method("dual", _run, (18, 5), saves=("kernels", "weights"))
+METHOD = Method("dual", _run, (18, 8), saves=("kernels", "weights"))

@@ -25,4 +25,6 @@ def _run(recording: Recording, response: Response | None, job: Job) -> Iterator[
     return deblur_hybrid(slow, fast, job, None if recording.calibration is None else calibration_in(recording))
 
 
-METHOD = Method("hybrid", _run, (10, 3.5), saves=("mattes", "tracks"), options=("upsample", "calibration"), spans=spans)
+METHOD = Method(
+    "hybrid", _run, (6, 2, 0.9), saves=("mattes", "tracks"), options=("upsample", "calibration"), spans=spans
+)

@@ -34,7 +34,7 @@ def suits_photos(recording: Recording) -> bool:
 METHOD = Method(
     "varying",
     _run,
-    (1.4, 0.9),
+    (0.55, 0.4),
     saves=("mattes", "streaks", "cutouts", "tracks"),
     options=("occluder", "box", "direction"),
     spans=spans,

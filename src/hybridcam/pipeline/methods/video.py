@@ -19,4 +19,4 @@ def _run(recording: Recording, response: Response | None, job: Job) -> Iterator[
     return deblur_video(track.stream(response, equalise=False), recording.kind == "timed", job, doubted)
 
 
-METHOD = Method("video", _run, (8, 5.5), saves=("flow",), spans=spans)
+METHOD = Method("video", _run, (3.5, 2.5), saves=("flow",), spans=spans)
