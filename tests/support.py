@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import cv2
@@ -91,6 +92,15 @@ def require_tool(command, package):
         return path
     message = f"needs `{command}`: install the package {package}"
     return pytest.fail(message) if os.environ.get("CI") == "true" else pytest.skip(message)
+
+
+def make_link(link, target):
+    """Skips the test where there are no symbolic links: Windows needs a privilege, and Wine 8 only pretends."""
+    with suppress(OSError):
+        link.symlink_to(target, target.is_dir())
+    if not link.is_symlink():
+        assert sys.platform == "win32"
+        pytest.skip("this system makes no symbolic links")
 
 
 def outside_data(relative):

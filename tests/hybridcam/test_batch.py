@@ -12,7 +12,7 @@ import hybridcam
 from hybridcam.capture.session.reading import Session
 from hybridcam.pipeline.batching.inputs import find_recordings, place_results
 from tests.hybridcam.batch_support import FRAMES, assert_same_frames, start, wait_for_a_window
-from tests.support import folder_bytes, run, running_with, table_rows, wait_until
+from tests.support import folder_bytes, make_link, run, running_with, table_rows, wait_until
 
 
 def batch(inputs, output, **options):
@@ -234,7 +234,7 @@ def test_results_are_no_inputs_and_no_two_share_a_name(longer, tmp_path):
         (tmp_path / "lab" / name).mkdir(parents=True)
         (tmp_path / "lab" / name / "frames.csv").touch()
     (tmp_path / "lab/b/run.mp4").touch()
-    (tmp_path / "lab/b/loop").symlink_to(tmp_path / "lab")
+    make_link(tmp_path / "lab/b/loop", tmp_path / "lab")
     shutil.copytree(longer / "sharp", tmp_path / "lab/earlier")
     found = find_recordings([tmp_path / "lab", tmp_path / "lab/a/run/frames.csv"], tmp_path / "lab")
     names = [place.name for place in place_results(found, tmp_path / "lab", {}).values()]

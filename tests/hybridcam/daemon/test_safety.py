@@ -9,7 +9,7 @@ import pytest
 from hybridcam.daemon.guard import Access
 from hybridcam.errors import HybridcamError
 from tests.hybridcam.daemon.running import TOKEN, serving, small_rig
-from tests.support import folder_bytes
+from tests.support import folder_bytes, make_link
 
 
 @pytest.fixture(scope="module")
@@ -108,9 +108,9 @@ def test_names_and_notes_stay_text(daemon):
 def test_no_request_reads_outside_the_sessions_folder(daemon):
     daemon.record("inside")
     outside = shutil.copytree(daemon.sessions / "inside", daemon.sessions.parent / "outside")
-    (daemon.sessions / "linked").symlink_to(outside)
+    make_link(daemon.sessions / "linked", outside)
     (shutil.copytree(outside, daemon.sessions / "half") / "hr.mcap").unlink()
-    (daemon.sessions / "half/hr.mcap").symlink_to(outside / "hr.mcap")
+    make_link(daemon.sessions / "half/hr.mcap", outside / "hr.mcap")
     for name in ("..%2Foutside", "%2E%2E", "..%5Coutside", str(outside).replace("/", "%2F"), "linked", "half"):
         for rest in ("", "/download", "/frames/hr/0.jpg", "/timeline", "/overview", "/results/1/download"):
             assert daemon.http.get(f"/api/sessions/{name}{rest}").status_code == 404
@@ -125,7 +125,7 @@ def test_no_request_reads_outside_the_sessions_folder(daemon):
     result = daemon.sessions / "deblurred/inside/1"
     result.mkdir(parents=True)
     (result / "frames.csv").write_text("stream,file,start_us,exposure_us\nsharp,../../../../outside/0.png,20000,0\n")
-    (result / "report.html").symlink_to(outside / "session.json")
+    make_link(result / "report.html", outside / "session.json")
     assert daemon.http.get("/api/sessions/inside/results/1/report.html").status_code == 404
     assert daemon.http.get("/api/sessions/inside/results/1/frames/0.jpg").status_code == 404
     download = daemon.http.get("/api/sessions/inside/results/1/download").content
@@ -152,7 +152,7 @@ def test_no_name_in_a_request_leads_outside(daemon):
 def test_no_job_writes_outside_the_sessions_folder(daemon, tmp_path):
     daemon.record("diverted")
     (daemon.sessions / "deblurred").mkdir(exist_ok=True)
-    (daemon.sessions / "deblurred/diverted").symlink_to(tmp_path)
+    make_link(daemon.sessions / "deblurred/diverted", tmp_path)
     job = daemon.client.deblur("diverted")
     daemon.wait_for(lambda status: not status["jobs"])
     assert "leads out of the sessions folder" in daemon.client.job(job["id"])["message"]
