@@ -20,6 +20,13 @@ def sync_file(descriptor: int) -> None:
     os.fsync(descriptor)
 
 
+def drop_from_cache(descriptor: int, length: int) -> None:
+    """Of a file's synced start. A recording would else fill the memory, and each write would wait for free pages."""
+    if sys.platform == "linux":
+        with suppress(OSError):  # it is only advice
+            os.posix_fadvise(descriptor, 0, length, os.POSIX_FADV_DONTNEED)
+
+
 def sync_folder(folder: Path) -> None:
     """A new file's name is part of its folder. Windows cannot open a folder so, and journals names itself."""
     if sys.platform == "win32":

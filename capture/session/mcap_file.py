@@ -21,7 +21,7 @@ from mcap.writer import MCAP0_MAGIC
 from pydantic import BaseModel
 from zlib_ng.zlib_ng import crc32
 
-from hybridcam.capture.session.durability import sync_file, sync_folder
+from hybridcam.capture.session.durability import drop_from_cache, sync_file, sync_folder
 
 SYNC_INTERVAL_S = 0.5
 JOINED_BYTES = 2**16  # smaller buffers are copied together, which costs less than a write each
@@ -186,7 +186,9 @@ class McapFile:
         try:
             sync_folder(self._folder)
             while not self._closing.wait(SYNC_INTERVAL_S):
+                written = self._position
                 sync_file(self._file.fileno())
+                drop_from_cache(self._file.fileno(), written)
         except OSError as error:
             self._sync_error = error
 
