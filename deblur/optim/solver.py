@@ -23,7 +23,7 @@ from hybridcam.deblurring.optim.prior import Prior
 from hybridcam.deblurring.threads import parallel_map
 
 MISFIT_WINDOW = 5  # pixels are judged with their neighbours, so that chance alone rejects none
-PRIOR_STEPS = 3  # between reweightings of the prior
+PRIOR_STEPS = 3
 SETTLED = 0.004  # see `solve`
 NOTABLE_REWEIGHTING = 0.005  # the share of the weights that must halve or double for the preconditioner to follow
 MOST_PROBED = 9  # observations, if they are alike
@@ -105,6 +105,7 @@ def solve(
     steps: int,
     curvature: DataCurvature | None = None,
     settled: float = SETTLED,
+    prior_steps: int = PRIOR_STEPS,
 ) -> Array:
     """The image that explains the observations best.
 
@@ -117,6 +118,7 @@ def solve(
         curvature: From `measure_curvature`, to reuse between solves of much the same observations.
         settled: A step that lowers the cost by less than this many noise variances a value ends its round, and the
             solve too if it was the round's first.
+        prior_steps: Between reweightings of the prior.
     """
     image, last_step = start.copy(), np.zeros(start.shape, np.float32)
     curvature = curvature or measure_curvature(observations, image.shape)
@@ -129,7 +131,7 @@ def solve(
             weighed, sampled = _with_weights(curvature, terms), now
         for step in range(steps):
             tasks: list[Callable[[], Any]] = [term.descent for term in terms]
-            if taken % PRIOR_STEPS == 0:
+            if taken % prior_steps == 0:
                 *descents, prior_term = _together([*tasks, partial(_PriorTerm, prior, image, last_step, weighed)])
             else:
                 descents = _together(tasks)

@@ -14,6 +14,7 @@ import cv2
 import numpy as np
 
 from hybridcam.deblurring.arrays import Array, as_image, channel_max, channel_mean, smooth
+from hybridcam.deblurring.frames import Box
 from hybridcam.deblurring.optim.prior import Prior
 from hybridcam.deblurring.optim.solver import Observation, initial_guess, measure_curvature, solve
 from hybridcam.deblurring.restore.check import blend
@@ -54,6 +55,12 @@ def with_lamps_apart(
     # Within a lamp every frame is clipped, so nothing there says that it has no holes.
     lamps = cv2.morphologyEx(_lamp_steps(observations, scene, lamps), cv2.MORPH_CLOSE, _CROSS)
     return np.asarray(scene + as_image(lamps) * colour)
+
+
+def lamp_box(image: Array) -> Box | None:
+    """Around all that `with_lamps_apart` would take for lamps."""
+    support = _lamp_support(image)
+    return None if support is None else Box(*cv2.boundingRect(support.astype(np.uint8)))
 
 
 def displayable(image: Array) -> Array:

@@ -16,7 +16,7 @@ from hybridcam.deblurring.restore.tiles import FADE_PX, tiles_of
 
 LARGEST_TILE = 1100 * 1100
 SPARE_PX = 16  # of context beyond what the fade and the blur need
-PRIOR_STRENGTH = 0.2
+PRIOR_STRENGTH = 0.26
 KEPT_SOFTNESS = 0.5  # nothing in soft photos says where the finest detail lies, so edges would come out ragged
 
 

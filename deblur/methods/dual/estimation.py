@@ -17,15 +17,16 @@ from hybridcam.deblurring.motion.homography import HomographyParameters
 from hybridcam.deblurring.optim.local_variation import LocalVariation
 
 WINDOW_GRID = 4, 3  # along the long and the short side, of a frame too large to be solved whole
-PRIOR_STRENGTH = 0.4  # twice the final one, so that a wrong kernel is not explained by ringing
+PRIOR_STRENGTH = 0.4  # more than the final one, so that a wrong kernel is not explained by ringing
 REWEIGHED_EVERY = 4  # rounds
+SETTLED = 0.012  # a round that changes the kernels by less is the last at its scale
 
 
 @dataclass(frozen=True)
 class EstimationSettings:
     edge_rounds: int  # at each scale of the first kernels
     uniform_feedback: int
-    feedback: int  # rounds at each scale
+    feedback: int  # rounds at each scale, at most
     finest_feedback: int  # rounds at full size
     steps: int  # of the solver, in each round
     pixels: int  # that are solved in each round, at most
@@ -71,6 +72,7 @@ def _feed_back(
 ) -> list[Shake]:
     """Algorithm 1, at one scale."""
     rounds, points = settings.finest_feedback if full_size else settings.feedback, settings.points // len(windows)
+    fitted = shakes
     for turn in range(rounds):
         if turn % REWEIGHED_EVERY == 0:
             _reweigh(windows)
@@ -78,13 +80,17 @@ def _feed_back(
         for window in windows:
             window.solve(LocalVariation(PRIOR_STRENGTH), 1 if turn else 3, settings.steps)
         shakes = refit_shakes([shake.without_strays().resampled(rng) for shake in shakes], windows, evidence)
+        settled = turn > 0 and np.mean(list(map(Shake.change_from, shakes, fitted))) < SETTLED
+        fitted = shakes
         # At full size a path is as thick as the lens draws it, and thinning it cost 1.7 dB on real photos.
-        if not full_size and turn < rounds - 1:
+        if not full_size and not settled and turn < rounds - 1:
             shakes = [shake.drawn_together() for shake in shakes]
         if full_size:
             shakes = [shake.steadied() for shake in shakes]
         for window in windows:
             window.assume(shakes)
+        if settled:
+            break
     return shakes
 
 

@@ -12,12 +12,12 @@ from hybridcam.deblurring.methods.dual.estimation import Estimate, EstimationSet
 from hybridcam.deblurring.methods.dual.shake import Shake
 
 BEST = EstimationSettings(
-    edge_rounds=4, uniform_feedback=3, feedback=14, finest_feedback=8, steps=3, pixels=800_000, points=16_000
+    edge_rounds=4, uniform_feedback=3, feedback=14, finest_feedback=8, steps=3, pixels=320_000, points=12_000
 )
 FAST = EstimationSettings(
-    edge_rounds=2, uniform_feedback=1, feedback=5, finest_feedback=1, steps=2, pixels=300_000, points=6_000
+    edge_rounds=4, uniform_feedback=1, feedback=8, finest_feedback=2, steps=2, pixels=200_000, points=6_000
 )
-BEST_SOLVE, FAST_SOLVE = (3, 6), (3, 3)  # rounds and steps of the final deconvolution
+BEST_SOLVE, FAST_SOLVE = (3, 4), (2, 4)  # rounds and steps of the final deconvolution
 DOUBTFUL_ERROR = 0.12  # good results on real photos stay under 0.05
 
 

@@ -69,11 +69,11 @@ def refit_shakes(shakes: list[Shake], windows: list[Window], evidence: list[list
         if sum(len(each.points) for each in own) < POINTS_PER_POSE * len(shake.shares):
             return shake
         seen = [
-            sample(scene, each.points - corner + shake.displacements(each.points))[0]
+            sample(scene, shake.paths(each.points, corner))[0]  # point by point, which keeps to the cache
             for scene, corner, each in zip(scenes, corners, own, strict=True)
             if len(each.points)
         ]
-        return _step(shake, np.concatenate(seen, 1), DetailSamples.joined(own))
+        return _step(shake, np.concatenate(seen) if len(seen) > 1 else seen[0], DetailSamples.joined(own))
 
     return parallel_map(refit, range(len(shakes)))
 
@@ -84,29 +84,35 @@ def _detail(plane: Array) -> Array:
 
 
 def _step(shake: Shake, seen: Array, evidence: DetailSamples) -> Shake:
-    """`seen` is the sharp image and its gradient at each point under each pose, shaped (poses, points, 3)."""
-    points, precision, shares = evidence.points, evidence.precision, shake.shares.astype(np.float32)
-    predicted = shares @ seen[..., 0]
+    """`seen` is the sharp image and its gradient at each point under each pose, shaped (points, poses, 3)."""
+    points, precision, flat = evidence.points, evidence.precision, seen.reshape(len(seen), -1)
+    shifts = (shake.poses - shake.mean_pose)[:, :2] / max(shake.spread_px, 1)
+    drivers = np.column_stack([np.ones(len(shifts)), shifts])
+    driven = (flat @ np.kron(drivers * shake.shares[:, None], np.eye(3)).astype(np.float32)).reshape(-1, 3, 3)
+    predicted = driven[:, 0, 0]
     residual = evidence.detail - predicted
-    root = np.sqrt(precision * cauchy_weights(residual * np.sqrt(precision), precision > 0)).astype(np.float32)
+    weights = (precision * cauchy_weights(residual * np.sqrt(precision), precision > 0)).astype(np.float32)
 
     # The unknowns: each pose's own parameters and its share; the map that all poses follow; and a gain, which absorbs
     # the contrast that the prior takes from the image.
     parameterisation = HomographyParameters(shake.size)
     x, y = ((points - parameterisation.centre) / parameterisation.radius).astype(np.float32).T
-    own = seen[..., 1], seen[..., 2], seen[..., 2] * x - seen[..., 1] * y, seen[..., 0] - predicted
-    shifts = (shake.poses - shake.mean_pose)[:, :2] / max(shake.spread_px, 1)
-    drivers = np.column_stack([np.ones(len(shares)), shifts])
-    common = parameterisation.slopes(
-        points, points, np.tensordot((drivers.T * shares).astype(np.float32), seen, 1)[..., 1:]
-    )
-    jacobian = np.concatenate([*own, common.swapaxes(1, 2).reshape(-1, len(points)), predicted[None]])
-    jacobian *= root
+    common = parameterisation.slopes(points[:, None], points[:, None], driven[..., 1:]).reshape(len(points), -1)
+    common = np.column_stack([common, predicted])
     owned = np.tile(shake.shares, OWN + 1)
-    scales = np.concatenate([owned, np.ones(3 * PARAMETERS + 1)])
+    scales = np.concatenate([owned, np.ones(common.shape[1])])
+
     stride = max(len(points) // (POINTS_PER_UNKNOWN * len(scales)), 1)
-    some = np.ascontiguousarray(jacobian[:, ::stride])
-    hessian, descent = (some @ some.T) * np.outer(scales, stride * scales), (jacobian @ (root * residual)) * scales
+    value, across, down = np.moveaxis(seen[::stride], 2, 0)
+    turn = down * x[::stride, None] - across * y[::stride, None]
+    jacobian = np.hstack([across, down, turn, value - predicted[::stride, None], common[::stride]])
+    jacobian *= np.sqrt(weights[::stride, None])
+    hessian = (jacobian.T @ jacobian) * np.outer(scales, stride * scales)
+
+    # The descent takes every point. Summing first spares building their Jacobian.
+    pull = weights * residual
+    plain, by_x, by_y = (np.stack([pull, pull * x, pull * y]) @ flat).reshape(3, -1, 3).swapaxes(1, 2)
+    descent = np.concatenate([*plain[1:], by_x[2] - by_y[1], plain[0] - pull @ predicted, pull @ common]) * scales
 
     stiffness = np.diag(hessian)[len(owned) :][:2].sum() + 1e-9
     damping = np.concatenate([owned, np.full(3 * PARAMETERS, COMMON_DAMPING), [1e-3]])

@@ -48,15 +48,19 @@ class Shake:
 
     def displacements(self, points: Array) -> Array:
         """Shaped (poses, ..., 2), for (..., 2) points."""
-        parameterisation = HomographyParameters(self.size)
-        fields = np.stack(
-            [
-                parameterisation.slopes(points, points, np.broadcast_to(unit, points.shape))
-                for unit in np.eye(2, dtype=np.float32)
-            ],
-            -2,
-        )
-        return np.tensordot(self.poses.astype(np.float32), fields, (1, -1))
+        return np.tensordot(self.poses.astype(np.float32), self._fields(points), (1, -1))
+
+    def paths(self, points: Array, corner: Array) -> Array:
+        """What (count, 2) points see of an image that starts at `corner`, shaped (count, poses, 2)."""
+        terms = np.concatenate([self._fields(points), (points - corner)[..., None]], 2)
+        factors = np.kron(np.eye(2), np.column_stack([self.poses, np.ones(len(self.poses))]))
+        by_pose = factors.reshape(2, len(self.poses), -1).swapaxes(0, 1).reshape(len(factors), -1).astype(np.float32)
+        return np.asarray(terms.reshape(len(points), -1) @ by_pose.T).reshape(len(points), -1, 2)
+
+    def _fields(self, points: Array) -> Array:
+        """How each parameter moves the points, shaped (..., 2, 8)."""
+        parameterisation, units = HomographyParameters(self.size), np.eye(2, dtype=np.float32)
+        return np.stack([parameterisation.slopes(points, points, np.broadcast_to(u, points.shape)) for u in units], -2)
 
     def blur(self, box: Box) -> Blur:
         size = box.width, box.height
@@ -69,6 +73,13 @@ class Shake:
         radius = radius or int(np.abs(offsets).max()) + 1
         nearness = np.maximum(1 - np.abs(offsets[..., None] - np.arange(-radius, radius + 1)), 0)
         return np.asarray((nearness[:, 1].T * self.shares) @ nearness[:, 0], np.float32)
+
+    def change_from(self, other: "Shake") -> float:
+        """The weight by which their softened kernels differ, from 0 to 2, as a mean along the frame's diagonal."""
+        points = anchor_points(self.size)[[0, 4, 8]]
+        radius = max(int(np.ptp(each.displacements(points), axis=0).max()) for each in (self, other)) + 4
+        changes = (smooth(self.kernel_at(point, radius) - other.kernel_at(point, radius), 1.0) for point in points)
+        return float(np.mean([np.abs(change).sum() for change in changes]))
 
     def doubled(self, size: Size, rng: np.random.Generator) -> "Shake":
         """For a frame twice as fine, in which each pose is known only to a pixel or so."""

@@ -1,25 +1,29 @@
 """One box of the scene, solved from all of the photos."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
-from hybridcam.deblurring.arrays import Array, size_of
+from hybridcam.deblurring.arrays import Array, as_image, size_of
 from hybridcam.deblurring.frames import Box, Frame
 from hybridcam.deblurring.methods.dual.agreement import CrossBlurComparison, ErrorModel, compare_photos
 from hybridcam.deblurring.methods.dual.parallax import find_parallax
 from hybridcam.deblurring.methods.dual.photo import Photo
 from hybridcam.deblurring.methods.dual.shake import Shake
 from hybridcam.deblurring.operators import Blur, Chain
+from hybridcam.deblurring.operators.blur import BLOCK
 from hybridcam.deblurring.operators.crop import Crop
 from hybridcam.deblurring.operators.gaussian import GaussianBlur
 from hybridcam.deblurring.optim.preconditioner import DataCurvature
 from hybridcam.deblurring.optim.prior import Prior
 from hybridcam.deblurring.optim.solver import Observation, initial_guess, measure_curvature, solve
-from hybridcam.deblurring.restore.highlights import with_lamps_apart
+from hybridcam.deblurring.restore.check import blend, feathered
+from hybridcam.deblurring.restore.highlights import lamp_box, with_lamps_apart
 from hybridcam.deblurring.threads import parallel_map
 
 FLOOR_WEIGHT = 0.3  # beside the first photo's
+RIPPLE_REACH = 3  # around a lamp, in margins
 
 
 class Window:
@@ -86,15 +90,43 @@ class Window:
             pairs = zip(observations, self.trust, strict=True)
             self.image = initial_guess([replace(each, precision=each.precision * (t > 0.5)) for each, t in pairs])
         if floor is not None:
-            inner = Crop((self.margin, self.margin), size_of(floor), size_of(self.image))
-            weights, at_least = np.float32(FLOOR_WEIGHT) * self.precisions[0], np.ones(floor.shape, bool)
-            observations.append(Observation(inner, floor, weights, at_least, tolerance=np.inf, pointwise=True))
+            observations.append(self._at_least(floor))
         if self._curvature is None:
             self._curvature = measure_curvature(observations, self.image.shape)
-        self.image = solve(observations, prior, self.image, rounds, steps, self._curvature)
+        self.image = solve(observations, prior, self.image, rounds, steps, self._curvature, prior_steps=max(steps, 3))
         if floor is not None:
-            self.image = with_lamps_apart(observations[:-1], prior, self.image, observations[-1:])
+            self._solve_lamps(prior, floor)
             np.maximum(self.cut(self.box), floor, out=self.cut(self.box))
+
+    def _at_least(self, floor: Array) -> Observation:
+        inner = Crop((self.margin, self.margin), size_of(floor), size_of(self.image))
+        weights, at_least = np.float32(FLOOR_WEIGHT) * self.precisions[0], np.ones(floor.shape, bool)
+        return Observation(inner, floor, weights, at_least, tolerance=np.inf, pointwise=True)
+
+    def _solve_lamps(self, prior: Prior, floor: Array) -> None:
+        """Only as far as their streaks, and the ripples from those, reach."""
+        if (lamps := lamp_box(self.image)) is None:
+            return
+        lamps = replace(lamps, x=lamps.x - self.margin, y=lamps.y - self.margin)
+        part, box = self._part(lamps.grown((RIPPLE_REACH + 1) * self.margin, size_of(floor)))
+        others = [part._at_least(as_image(box.cut(floor)))]
+        solved = with_lamps_apart(part.observations(), prior, part.image, others)
+        near = np.zeros(solved.shape[:2], bool)
+        reached = replace(lamps, x=lamps.x + self.margin, y=lamps.y + self.margin).within(box)
+        reached.grown(RIPPLE_REACH * self.margin, size_of(solved)).cut(near)[:] = True
+        Box(box.x, box.y, *size_of(solved)).cut(self.image)[:] = blend(part.image, solved, feathered(near, 2))
+
+    def _part(self, wanted: Box) -> tuple["Window", Box]:
+        """A window on whole blocks of this one, to be solved but not weighed again, and its box within this one."""
+        x, y = wanted.x // BLOCK * BLOCK, wanted.y // BLOCK * BLOCK
+        box, part = Box(x, y, wanted.x + wanted.width - x, wanted.y + wanted.height - y), copy(self)
+        part.box = replace(box, x=self.box.x + x, y=self.box.y + y)
+        part.views = [view.cropped(box) for view in self.views]
+        part.precisions = [as_image(box.cut(precision)) for precision in self.precisions]
+        part._blurs = parallel_map(lambda shake: shake.blur(part.box), self._shakes)
+        size = (side + -side % BLOCK + 2 * self.margin for side in (box.width, box.height))
+        part.image = as_image(Box(x, y, *size).cut(self.image))
+        return part, box
 
     def cut(self, box: Box) -> Array:
         """The part of the sharp scene that lies in a box of the frame."""
