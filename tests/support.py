@@ -103,6 +103,12 @@ def make_link(link, target):
         pytest.skip("this system makes no symbolic links")
 
 
+needs_openmp = pytest.mark.skipif(
+    sys.platform == "win32" and "vcomp140" not in os.environ.get("WINEDLLOVERRIDES", "vcomp140"),
+    reason="Wine 8's own OpenMP leaves out most of LibRaw's rows: add vcomp140=n to WINEDLLOVERRIDES",
+)
+
+
 def outside_data(relative):
     """Real photographs and footage, which the repository cannot hold."""
     folder = os.environ.get("HYBRIDCAM_DATA")

@@ -1,8 +1,10 @@
 """A batch tells its recordings by their content, also those whose results release 0.1 made."""
 
+import html
 import json
 import os
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -50,13 +52,14 @@ def test_a_released_result_keeps_its_folder_from_another_recording_at_its_path(r
 
 def test_the_index_keeps_earlier_failures_and_marks_another_versions_results(released):
     before = folder_bytes(released / "results/run")
-    (released / "<b>.mp4").write_text("no clip")
-    batch(released, "<b>.mp4")
+    name = "&lt;b.mp4" if sys.platform == "win32" else "<b>.mp4"  # Windows has no < in a name
+    (released / name).write_text("no clip")
+    batch(released, name)
     batch(released, "gone")
     page = (released / "results/index.html").read_text()
     assert page.count('<li class="failed">') == 2
-    assert "&lt;b&gt;.mp4 cannot be read" in page
-    assert "<b>" not in page
+    assert f"{html.escape(name)} cannot be read" in page
+    assert name not in page
     assert "Made by another version: hybridcam 0.1.0, solver 42b53140ceb7" in page
     assert folder_bytes(released / "results/run") == before
 

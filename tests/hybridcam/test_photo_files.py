@@ -12,6 +12,7 @@ from hybridcam.deblurring.frames import Box
 from hybridcam.deblurring.sensor.response import SRGB
 from hybridcam.io.images import open_image
 from hybridcam.io.photos import read_photos, save_picture
+from tests.support import needs_openmp
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
@@ -120,6 +121,7 @@ def test_photos_of_two_depths_are_read_at_the_greater(tmp_path):
     assert np.array_equal(track.pixels(0), random_pixels(3).astype(int) * 257)
 
 
+@needs_openmp
 def test_camera_raw_keeps_light_linear(tmp_path):
     light = np.tile(np.linspace(0.02, 0.9, 128), (96, 1))
     write_dng(tmp_path / "写真.dng", light)

@@ -12,6 +12,7 @@ from hybridcam import HybridcamError
 from hybridcam.io.names import in_numeric_order
 from tests.hybridcam.footage import noise, read_all, shaken
 from tests.hybridcam.test_photo_files import camera_exif, write_dng
+from tests.support import needs_openmp
 
 GREY, DEEP, COLOUR = noise((20, 24)), noise((20, 24), 16), noise((20, 24, 3), 16)
 PALETTE = noise((3, 256)).astype(np.uint16) * 257
@@ -84,6 +85,7 @@ def test_heic_is_upright_and_has_its_depth_and_exposure(tmp_path, bits):
     assert np.abs(pixels - upright.astype(int)).mean() < 0.01 * 2**bits
 
 
+@needs_openmp
 def test_camera_raw_is_developed_in_a_frame_folder_whatever_it_is_called(tmp_path):
     write_dng(tmp_path / "a.tif", np.full((96, 128), 0.214))
     assert listed(tmp_path, "a.tif")[20:-20, 20:-20] / 65535 == pytest.approx(0.5, abs=0.005)
