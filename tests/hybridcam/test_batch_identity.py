@@ -59,7 +59,7 @@ def test_the_index_keeps_earlier_failures_and_marks_another_versions_results(rel
     page = (released / "results/index.html").read_text()
     assert page.count('<li class="failed">') == 2
     assert f"{html.escape(name)} cannot be read" in page
-    assert name not in page
+    assert "<b>" not in page
     assert "Made by another version: hybridcam 0.1.0, solver 42b53140ceb7" in page
     assert folder_bytes(released / "results/run") == before
 

@@ -9,6 +9,7 @@ import os
 import re
 import threading
 import unicodedata
+import uuid
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
@@ -118,6 +119,10 @@ class Archive:
             to.new_session(new_name)
         moved = [(folder, folder.rename(to.root / new_name))]
         try:
+            if new_name not in {path.name for path in to.root.iterdir()}:  # some disks ignore a change of case alone
+                detour = folder.rename(to.new_session(f"renaming-{uuid.uuid4().hex[:8]}"))
+                moved = [(folder, detour)]
+                moved.append((detour, detour.rename(to.root / new_name)))
             for number, result in results.items():
                 target = to.new_result(new_name, number)
                 target.parent.mkdir(parents=True, exist_ok=True)

@@ -3,7 +3,7 @@
 import os
 import re
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import httpx
 import psutil
@@ -43,7 +43,11 @@ class Daemon:
         return self.client.wait(name)["summary"]
 
     def children(self, module):
-        return [child for child in psutil.Process(self.process.pid).children() if module in child.cmdline()]
+        found = []
+        for child in psutil.Process(self.process.pid).children():
+            with suppress(psutil.Error, OSError):  # one that is just starting or ending cannot be asked
+                found += [child] * (module in child.cmdline())
+        return found
 
 
 @contextmanager
