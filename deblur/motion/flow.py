@@ -58,13 +58,17 @@ class MovingFrame:
         return np.asarray(start - end)
 
 
-def dense_flow(first: Array, second: Array, guess: Array | None = None) -> Array:
+def dense_flow(first: Array, second: Array, guess: Array | None = None, rough: bool = False) -> Array:
     """Where each pixel of `first` lies in `second`, as an offset. Both are linear light, with the same blur."""
     planes = [np.sqrt(np.maximum(channel_mean(image), 0)) for image in (first, second)]
     gain = 250 / max(float(np.percentile(planes[0][::4, ::4], 99.5)), 1e-3)
     a, b = (cv2.convertScaleAbs(plane, alpha=gain) for plane in planes)
     matcher = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
     matcher.setFinestScale(0)
+    if rough:  # in a third of the time
+        matcher.setPatchStride(5)
+        matcher.setGradientDescentIterations(12)
+        matcher.setVariationalRefinementIterations(2)
     flow: Array = matcher.calc(a, b, None if guess is None else guess.copy())  # type: ignore[arg-type]
     return flow
 

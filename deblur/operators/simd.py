@@ -6,7 +6,9 @@ does not notice edits to this file: delete `__pycache__` after one.
 """
 
 import operator
+import threading
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
@@ -22,6 +24,17 @@ _OPTIONS = {"nogil": True, "fastmath": {"contract", "reassoc", "nsz", "arcp"}, "
 compiled: Decorator = njit(cache=True, **_OPTIONS)
 # For helpers of hot loops. They cannot allocate, which spares them counting references to their arguments.
 inlined: Decorator = njit(forceinline=True, _nrt=False, **_OPTIONS)
+
+
+@compiled
+def _nothing() -> None:
+    pass
+
+
+@cache
+def load_numba_ahead() -> None:
+    """The first compiled call imports half of numba, for half a second. That can pass while frames are being read."""
+    threading.Thread(target=_nothing).start()
 
 
 class _Lanes(types.Type):

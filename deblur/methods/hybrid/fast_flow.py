@@ -31,7 +31,9 @@ def as_seen_by(target: Frame, source: Frame, registration: PairRegistration, mot
     return seen
 
 
-def follow_flow(fast: list[Frame], anchor: Frame, registration: PairRegistration, base: Motion) -> FlowMotion:
+def follow_flow(
+    fast: list[Frame], anchor: Frame, registration: PairRegistration, base: Motion, rough: bool = False
+) -> FlowMotion:
     """The flow from each of the fast frames to `anchor`, which is one of them."""
     to_slow = registration.to_slow @ enlargement(1 / ENLARGEMENT)
     grid = pixel_grid((anchor.size[0] * ENLARGEMENT, anchor.size[1] * ENLARGEMENT))
@@ -45,7 +47,7 @@ def follow_flow(fast: list[Frame], anchor: Frame, registration: PairRegistration
                 else None
             )
             seen, expected = (as_seen_by(frame, source, registration, base, ENLARGEMENT) for source in (frame, anchor))
-            flows.append(dense_flow(seen, expected, guess))
+            flows.append(dense_flow(seen, expected, guess, rough))
         return [project(to_slow, grid + flow) - project(to_slow, grid) for flow in flows]
 
     place = next(index for index, frame in enumerate(fast) if frame is anchor)

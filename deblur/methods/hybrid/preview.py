@@ -31,7 +31,7 @@ def preview(target: Target, fast: list[Frame], camera: Motion, registration: Pai
     anchor, motion = by_nearness(fast, frame.middle_s)[0], camera
     if unexplained(anchor, [fast[0], fast[-1]], registration, camera).mean() > MOVING_SHARE:
         stride, place = -(-len(fast) // FLOW_FIELDS), [each.start_s for each in fast].index(anchor.start_s)
-        motion = follow_flow(fast[place % stride :: stride], anchor, registration, camera)
+        motion = follow_flow(fast[place % stride :: stride], anchor, registration, camera, rough=True)
     canvas = Canvas.covering(frame.size, [frame.span_s], motion, frame.middle_s)
     coarse = _from_fast(frame, anchor, canvas, motion, registration)
     whole = Box(-canvas.origin[0], -canvas.origin[1], *frame.size)

@@ -10,7 +10,6 @@ from hybridcam.deblurring.frames import Box, Frame
 from hybridcam.deblurring.methods.panorama.surface import Surface, points_of, rays_of
 from hybridcam.deblurring.motion.base import Motion
 from hybridcam.deblurring.motion.interframe_flow import as_recorded_by
-from hybridcam.deblurring.operators.sampling import sample_clamped
 from hybridcam.deblurring.restore.blind import CameraFit, fuse
 from hybridcam.deblurring.restore.canvas import BORDER, Canvas
 from hybridcam.deblurring.threads import parallel_map
@@ -110,17 +109,20 @@ def _median_view(frames: list[Frame], motion: Motion, time_s: float, points: Arr
     The robust solver then keeps to what most frames agree on, because it starts there.
     """
 
-    def view(frame: Frame) -> tuple[Array, Array]:
-        places = as_recorded_by(frame, motion, motion.transform_points(points, np.array([time_s]), frame.middle_s)[0])
-        x, y = places[..., 0], places[..., 1]
-        shown = (x > -0.5) & (y > -0.5) & (x < frame.size[0] - 0.5) & (y < frame.size[1] - 0.5)
-        return sample_clamped(frame.light, places), shown
+    views = np.empty((len(frames), *points.shape[:2], frames[0].light.shape[2]), np.float32)
 
-    views, shown = (np.stack(arrays) for arrays in zip(*parallel_map(view, frames), strict=True))
+    def draw(place: int) -> Array:
+        frame = frames[place]
+        places = as_recorded_by(frame, motion, motion.transform_points(points, np.array([time_s]), frame.middle_s)[0])
+        drawn = cv2.remap(frame.light, places, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
+        views[place] = drawn.reshape(views.shape[1:])
+        return np.asarray(cv2.inRange(places, (-0.5, -0.5), (frame.size[0] - 0.5, frame.size[1] - 0.5)) > 0)
+
+    shown = np.stack(parallel_map(draw, range(len(frames))))
     counts = shown.sum(0)
     # What no frame shows continues their borders: the blur reaches there, and a step would ring.
     shown[:, counts == 0], counted = True, np.where(counts, counts, len(frames))
-    views[~shown] = np.inf
+    np.copyto(views, np.inf, where=~shown[..., None])
     views.sort(0)
     low, high = (
         np.take_along_axis(views, place[None, ..., None], 0)[0] for place in ((counted - 1) // 2, counted // 2)

@@ -16,6 +16,7 @@ from hybridcam.deblurring.methods.varying.tracking import SMALLEST_AREA, Hints, 
 from hybridcam.deblurring.methods.varying.window import Window
 from hybridcam.deblurring.motion.paths import LONGEST_PATH_PX
 from hybridcam.deblurring.restore.spans import Span, wanted_spans
+from hybridcam.deblurring.threads import parallel_map
 
 WINDOW = 18  # frames that are solved together
 OVERLAP = 3  # of them at each end only help, unless the recording ends there
@@ -98,7 +99,7 @@ def surveyed(frames: list[Frame]) -> tuple[Survey, Array] | None:
 def level_window(
     frames: list[Frame], survey: Survey, changed: Array, tracks: list[Track], occluder: Array | None
 ) -> Window:
-    level = [frame.scaled(gain) for frame, gain in zip(frames, survey.gains, strict=True)]
+    level = parallel_map(lambda pair: Frame.scaled(*pair), zip(frames, survey.gains, strict=True))
     return Window.of(level, survey, changed, tracks, occluder)
 
 

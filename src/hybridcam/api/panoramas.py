@@ -9,6 +9,7 @@ import numpy as np
 
 from hybridcam.deblurring.job import Job
 from hybridcam.deblurring.methods.panorama.method import make_panorama
+from hybridcam.deblurring.operators.simd import load_numba_ahead
 from hybridcam.deblurring.threads import one_blas_thread
 from hybridcam.errors import HybridcamError, user_errors
 from hybridcam.io.depth import with_true_depth
@@ -96,6 +97,7 @@ def panorama(
     if len(track) == 1:
         raise HybridcamError(f"{clip} is one picture: a panorama needs a clip, or a folder of its frames")
     job = Job(wanted_frames(frames, track), fast, on_progress=advance)
+    load_numba_ahead()
     with staged(target) as draft, one_blas_thread():
         stream = track.stream(given, equalise=False)
         made = make_panorama(stream, recording.kind == "timed", projection and projection.lower(), job)

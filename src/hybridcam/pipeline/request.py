@@ -123,6 +123,9 @@ class Request:
         return cls(list(inputs), replace(options, method=method.name), recording, method, response, job)
 
     def results(self) -> Iterator[SharpFrame]:
+        from hybridcam.deblurring.operators.simd import load_numba_ahead  # numba is slow to import
+
+        load_numba_ahead()
         solving = self.method.run(self.recording, self.response, self.job)
         with one_blas_thread():
             yield from solving

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from hybridcam.capture.session.durability import write_durably
 from hybridcam.deblurring.frames import ObjectTrack, SharpFrame
 from hybridcam.deblurring.restore.spans import common
-from hybridcam.deblurring.threads import alongside
+from hybridcam.deblurring.threads import alongside, parallel_stream
 from hybridcam.io.frame_folder import frame_file
 from hybridcam.io.images import encode_image
 from hybridcam.pipeline.report.page import Findings, Report, Truth
@@ -104,10 +104,13 @@ class Windows:
         request = replace(self.request, recording=watched.recording)
         report, saved, sizes = Report(request, truth), [], {}
 
-        def save(sharp: SharpFrame) -> None:
+        def encoded(sharp: SharpFrame) -> tuple[SharpFrame, bytes]:
+            return sharp, encode_image(self.curve.encode(sharp.light, self.bits), ".png")
+
+        def save(result: tuple[SharpFrame, bytes]) -> None:
+            sharp, picture = result
             report.add(sharp)
-            picture = STREAM, ".png", encode_image(self.curve.encode(sharp.light, self.bits), ".png")
-            for folder, suffix, data in (picture, *encoded_extras(sharp, request.job.save)):
+            for folder, suffix, data in ((STREAM, ".png", picture), *encoded_extras(sharp, request.job.save)):
                 name = frame_file(folder, sharp.file_number, suffix)
                 self._write(name, data)
                 sizes[name] = len(data)
@@ -116,7 +119,7 @@ class Windows:
             )
 
         job = replace(request.job, wanted=frames, on_progress=advance, once=partial(watched.once, self._shared_work))
-        alongside(save, replace(request, job=job).results())
+        alongside(save, parallel_stream(encoded, replace(request, job=job).results()))
         return WindowRecord(
             recipe=self.provenance.recipe,
             stamp=self.provenance.stamp,
