@@ -22,7 +22,7 @@ from hybridcam.deblurring.threads import parallel_map
 
 # A strong prior keeps a wrong path from being explained by ringing.
 _level = partial(PyramidLevel, prior_strength=60, flat_gradient=0.01, settled=0.05)
-ROUGH = [_level(binning=4, rounds=3, steps=3), _level(binning=2, rounds=3, steps=2)]
+ROUGH = [_level(binning=4, rounds=3, steps=3, points=2000), _level(binning=2, rounds=3, steps=2, points=2000)]
 FINE = [_level(binning=2, rounds=3, steps=3), _level(binning=1, rounds=2, steps=2)]
 ROUGH_SHARE = 0.35  # of the time that both take
 LEVELS_SIDE = 700  # of the frames for which those binnings are meant

@@ -20,7 +20,6 @@ from hybridcam.deblurring.restore.canvas import Canvas
 from hybridcam.deblurring.restore.highlights import displayable, with_lamps_apart
 from hybridcam.deblurring.threads import parallel_map
 
-SAMPLED_POINTS = 4000
 REFINEMENT_STEPS = 2
 SLACK_PX = 16  # around the canvas, for the motion to change in
 
@@ -34,6 +33,7 @@ class PyramidLevel:
     steps: int
     prior_strength: float
     refine: bool = True
+    points: int = 4000  # of each frame, to which the motion is fitted
     flat_gradient: float = FLAT_GRADIENT  # see `TotalVariation`
     settled: float = SETTLED  # see `solve`
     lamps: bool = False  # whether to solve clipped lights apart, after a level that does not refine
@@ -138,7 +138,7 @@ def _solve_level(
         seen = observations()
         image = solve(seen, prior, state.image, level.rounds, level.steps, settled=level.settled)
         return replace(state, image=with_lamps_apart(seen[: len(slow)], prior, image) if level.lamps else image)
-    samples = parallel_map(lambda f: PixelSamples.of(f, path_times(state.motion, f, 1), SAMPLED_POINTS), slow)
+    samples = parallel_map(lambda f: PixelSamples.of(f, path_times(state.motion, f, 1), level.points), slow)
     curvature = None
     for _ in range(level.rounds):
         seen = observations()

@@ -15,6 +15,7 @@ from hybridcam.deblurring.methods.dual.softness import shared_softness
 from hybridcam.deblurring.methods.dual.window import Window
 from hybridcam.deblurring.motion.homography import HomographyParameters
 from hybridcam.deblurring.optim.local_variation import LocalVariation
+from hybridcam.deblurring.threads import parallel_map
 
 WINDOW_GRID = 4, 3  # along the long and the short side, of a frame too large to be solved whole
 PRIOR_STRENGTH = 0.4  # more than the final one, so that a wrong kernel is not explained by ringing
@@ -43,7 +44,7 @@ class Estimate:
 
 def estimate_shakes(photos: list[Photo], settings: EstimationSettings, advance: Callable[[float], None]) -> Estimate:
     """`advance` is told each further share of the work that is done."""
-    pyramid = {1: [photo.grey() for photo in photos]}
+    pyramid = {1: parallel_map(Photo.grey, photos)}
     while min(pyramid[coarsest := max(pyramid)][0].size) >= 32:
         pyramid[2 * coarsest] = [photo.binned(2) for photo in pyramid[coarsest]]
     first = first_kernels(pyramid, settings.edge_rounds, settings.uniform_feedback)

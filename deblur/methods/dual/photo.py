@@ -53,6 +53,8 @@ class Photo:
 
 def brightness_variance(frame: Frame) -> Array:
     """Of the mean of the channels. Of a mosaic, the one value that a pixel measures stands for it."""
+    if frame.precision.min() > 1e-6:
+        return np.asarray(channel_mean(1 / frame.precision) / np.float32(frame.precision.shape[2]))
     measured = np.sign(frame.precision)
     count = np.maximum(channel_mean(measured) * measured.shape[2], 1)
     total = channel_mean(measured / np.maximum(frame.precision, np.float32(1e-6))) * measured.shape[2]

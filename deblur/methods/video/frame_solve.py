@@ -9,6 +9,7 @@ import numpy as np
 from hybridcam.deblurring.arrays import Array, as_image, channel_max, channel_mean, pixel_grid, smooth
 from hybridcam.deblurring.frames import Box, Frame, SharpFrame, Shutter
 from hybridcam.deblurring.methods.video.estimation import LONGEST_BLUR_PX, ShotModel
+from hybridcam.deblurring.methods.video.settings import VideoSettings
 from hybridcam.deblurring.methods.video.shared_blur import shows_streak
 from hybridcam.deblurring.motion.base import Motion
 from hybridcam.deblurring.motion.flow import MovingFrame
@@ -42,13 +43,13 @@ SHARED_BLUR_NOTE = (
 UNMOVED_NOTE = "kept as recorded: by the motion between frames, nothing in it is blurred"
 
 
-def unexplained_share(model: ShotModel, contrast_error: float, place: int) -> Array:
+def unexplained_share(model: ShotModel, settings: VideoSettings, place: int) -> Array:
     """From 0 to 1 at each pixel: where the frame shows something other than the still scene."""
     frame, still = model.frames[place], model.still
     if still is None:
         return np.ones(frame.size[::-1], np.float32)
     observation = with_position_noise(still.canvas.observe(still.motion, frame), POSITION_ERROR_PX)
-    error = np.float32(contrast_error) * as_image(
+    error = np.float32(settings.contrast_error) * as_image(
         cv2.dilate(channel_mean(frame.light), np.ones((BLOCK, BLOCK), np.uint8))
     )
     observation = replace(observation, precision=with_more_noise(observation.precision, np.square(error)))
@@ -59,6 +60,8 @@ def unexplained_share(model: ShotModel, contrast_error: float, place: int) -> Ar
         misfit[cv2.dilate(lamps.astype(np.uint8), np.ones((BLOCK + 1, BLOCK + 1), np.uint8)) > 0] = 0
     misfit = _at_one_instant(misfit[..., None], frame, still.motion)[..., 0]
     misfit /= MISFIT * max(float(np.median(misfit[::4, ::4])), 1)
+    if border := settings.border_px:
+        misfit[:border] = misfit[-border:] = misfit[:, :border] = misfit[:, -border:] = 0
     broad = cv2.morphologyEx((misfit > 1).astype(np.uint8), cv2.MORPH_OPEN, np.ones((THIN_PX, THIN_PX), np.uint8))
     return feathered((broad > 0) | (misfit > THIN_MISFIT), 5)
 

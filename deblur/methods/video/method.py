@@ -108,9 +108,7 @@ def _findings(model: ShotModel, unknowns: Unknowns) -> tuple[list[str], list[str
 def _restored(model: ShotModel, places: list[int], settings: VideoSettings, job: Job) -> Iterator[SharpFrame]:
     """Each result's `source` is its place in the shot. Flow is found only where the still scene will not do."""
     frames = model.frames
-    unexplained = dict(
-        zip(places, parallel_map(partial(unexplained_share, model, settings.contrast_error), places), strict=True)
-    )
+    unexplained = dict(zip(places, parallel_map(partial(unexplained_share, model, settings), places), strict=True))
     flowing = {
         place + step for place in places if unexplained[place].any() or "flow" in job.save for step in (-1, 0, 1)
     }
