@@ -41,6 +41,6 @@ def run_demo(folder: Path | None, rig: str, quality: str, on_progress: OnProgres
     )
     with compiling_ahead():
         record(rig, folder / "session", frames=frames, on_progress=on_progress)
-    request = Request.of([folder / "session"], options)
-    result, report = carry_out(request, folder / "result", True, on_progress, Truth(settings).at)
+        request, truth = Request.of([folder / "session"], options), Truth(settings)
+    result, report = carry_out(request, folder / "result", True, on_progress, truth.at)
     return DemoResult(folder / "session", result, *report.mean_psnr_db())

@@ -12,7 +12,7 @@ from hybridcam.pipeline.request import QUALITIES, Request
 from hybridcam.progress import OnProgress, Progress
 
 REGION_CONTEXT_PX = 256  # methods solve about this much more than a region's width and height
-START_S = 2.5  # for loading compiled code and writing the report
+START_S = 4.0  # for loading compiled code and writing the report
 # The methods' costs are those of two cores that take this long over `_slowness`'s transform.
 REFERENCE_TRANSFORM_S = 0.0005
 TRUSTED_SHARE = 0.15  # of a job: from here on its own pace counts for more than the first estimate

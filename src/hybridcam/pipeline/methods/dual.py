@@ -28,4 +28,4 @@ def _run(recording: Recording, response: Response | None, job: Job) -> Iterator[
         yield replace(deblur_photos([frame, *filter(None, rest)], job), source=first)
 
 
-METHOD = Method("dual", _run, (9, 5), saves=("kernels", "weights"))
+METHOD = Method("dual", _run, (11, 7), saves=("kernels", "weights"))
