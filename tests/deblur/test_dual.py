@@ -8,7 +8,7 @@ from hybridcam.deblurring.arrays import anchor_points, pixel_grid, project
 from hybridcam.deblurring.errors import DeblurError
 from hybridcam.deblurring.frames import Box
 from hybridcam.deblurring.job import Job
-from hybridcam.deblurring.methods.dual import deconvolution, method
+from hybridcam.deblurring.methods.dual import deconvolution, method, window
 from hybridcam.deblurring.methods.dual.alignment import align_photos
 from hybridcam.deblurring.methods.dual.method import deblur_photos
 from hybridcam.deblurring.methods.dual.softness import NATURAL_PX, shared_softness
@@ -82,6 +82,19 @@ def test_clipped_highlights_stay_white_and_leave_no_dark_halo():
     assert shaken.psnr(light, scene) > shaken.psnr(photos[0].light, scene) + 6
     assert too_dark.mean() < 0.02
     assert Box(156, 176, 8, 8).cut(light).min() > 0.9
+
+
+def test_a_lamp_in_a_corner_is_solved_apart_and_the_rest_is_left_alone(monkeypatch):
+    shaken = Shaken((330, 250))
+    scene = with_disc(shaken.scene, 295, 215, 4, 8.0)
+    photos = [shaken.photo(number, scene=scene) for number in (0, 1)]
+    apart = deblur_photos(photos, BEST).light
+    monkeypatch.setattr(window, "lamp_box", lambda image: None)
+    plain = deblur_photos(photos, BEST).light
+    around, truth = Box(270, 190, 50, 50), shaken.view(scene=scene)
+    assert np.array_equal(apart[:, :150], plain[:, :150])
+    with_lamp, without = (light_psnr(around.cut(light), around.cut(truth), 1) for light in (apart, plain))
+    assert with_lamp > without + 2
 
 
 @pytest.mark.parametrize("sharp_first", [True, False])

@@ -108,7 +108,7 @@ class Window:
         if (lamps := lamp_box(self.image)) is None:
             return
         lamps = replace(lamps, x=lamps.x - self.margin, y=lamps.y - self.margin)
-        part, box = self._part(lamps.grown((RIPPLE_REACH + 1) * self.margin, size_of(floor)))
+        part, box = self._part(lamps.grown((RIPPLE_REACH + 1) * self.margin + BLOCK, size_of(floor)))
         others = [part._at_least(as_image(box.cut(floor)))]
         solved = with_lamps_apart(part.observations(), prior, part.image, others)
         near = np.zeros(solved.shape[:2], bool)
