@@ -142,6 +142,12 @@ def test_a_preview_sharpens_what_is_blurred_and_leaves_what_is_not(tmp_path, sce
     assert filmed.gain_db(sharp) > gain_db
 
 
+def test_a_preview_says_that_it_is_rough_on_what_moves(tmp_path):
+    filmed = Filmed(tmp_path, 3, simulation={"scene": "objects"})
+    (sharp,) = deblur_hybrid(*filmed.streams(), Job(range(1, 2), fast=True, preview=True))
+    assert any("a preview is rough" in note for note in sharp.notes)
+
+
 def test_a_preview_of_a_good_recording_has_no_warning(tmp_path):
     filmed = Filmed(tmp_path, 12, simulation={"speed_px_per_s": 600})
     results = deblur_hybrid(*filmed.streams(), Job(range(12), fast=True, preview=True))

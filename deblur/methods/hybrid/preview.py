@@ -23,13 +23,14 @@ STEPS = 4
 PRIOR_STRENGTH, FLAT_GRADIENT = 40.0, 0.04
 MOVING_SHARE = 0.003  # of the frame: with more that the camera's motion leaves unexplained, dense flow is followed
 FLOW_FIELDS = 5
+MOVING_NOTE = "a preview is rough on things that move by themselves, and does not track them: use --quality best"
 MODEL_ERROR = 0.004  # of the light, since the path is not refined
 
 
 def preview(target: Target, fast: list[Frame], camera: Motion, registration: PairRegistration) -> list[SharpFrame]:
     frame = target.frame
     anchor, motion = by_nearness(fast, frame.middle_s)[0], camera
-    if unexplained(anchor, [fast[0], fast[-1]], registration, camera).mean() > MOVING_SHARE:
+    if flowing := unexplained(anchor, [fast[0], fast[-1]], registration, camera).mean() > MOVING_SHARE:
         stride, place = -(-len(fast) // FLOW_FIELDS), [each.start_s for each in fast].index(anchor.start_s)
         motion = follow_flow(fast[place % stride :: stride], anchor, registration, camera, rough=True)
     canvas = Canvas.covering(frame.size, [frame.span_s], motion, frame.middle_s)
@@ -45,7 +46,7 @@ def preview(target: Target, fast: list[Frame], camera: Motion, registration: Pai
     )
     observation = replace(canvas.observe(motion, grey), tolerance=np.inf)
     image = coarse + (solve([observation], TotalVariation(PRIOR_STRENGTH, FLAT_GRADIENT), start, 1, STEPS) - start)
-    paths = blur_paths(motion, frame)
+    paths, notes = blur_paths(motion, frame), [MOVING_NOTE] * bool(flowing)
 
     def view(time_s: float) -> Array:
         return (
@@ -55,7 +56,7 @@ def preview(target: Target, fast: list[Frame], camera: Motion, registration: Pai
         )
 
     return [
-        SharpFrame(as_image(view(time_s)), time_s, target.index, paths, number=number)
+        SharpFrame(as_image(view(time_s)), time_s, target.index, paths, notes, number=number)
         for number, time_s in target.instants_s.items()
     ]
 

@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsIndex
 from urllib.parse import quote
 
 from hybridcam.api.connection import Connection, Facts
@@ -151,7 +151,7 @@ class Client:
 
     def restore(self, id: int, *, name: str | None = None) -> Facts:
         """Take a session out of the trash, under its old name or `name`. Returns its entry in `sessions`."""
-        return dict(self._ask("POST", f"trash/{id:d}/restore", {"name": name}))
+        return dict(self._ask("POST", f"trash/{_number(id)}/restore", {"name": name}))
 
     def deblur(
         self,
@@ -181,7 +181,7 @@ class Client:
 
     def job(self, id: int) -> Facts:
         """A job's `state`, the `fraction` done, and once it is done its `warnings` and the number of its `result`."""
-        return dict(self._ask("GET", f"jobs/{id:d}"))
+        return dict(self._ask("GET", f"jobs/{_number(id)}"))
 
     def wait_job(self, id: int, *, timeout_s: float | None = None) -> Facts:
         """Wait until a job is done, and return it. This raises if it fails, is cancelled, or outlasts `timeout_s`."""
@@ -192,14 +192,14 @@ class Client:
 
     def cancel(self, id: int) -> Facts:
         """Cancel a job that is queued or running, and return it. Nothing of its work is kept."""
-        return dict(self._ask("DELETE", f"jobs/{id:d}"))
+        return dict(self._ask("DELETE", f"jobs/{_number(id)}"))
 
     @user_errors()
     def download(self, session: str, folder: str | PathLike[str], *, result: int | None = None) -> Path:
         """Copy a session, or its deblurred result of that number, to a new folder, and return the folder's path."""
         from hybridcam.io.staging import staged
 
-        route = _session_path(session) + ("" if result is None else f"/results/{result:d}")
+        route = _session_path(session) + ("" if result is None else f"/results/{_number(result)}")
         with staged(Path(folder)) as draft:
             zipped, unzipped = draft.with_name(f"{draft.name}.zip"), draft.with_name(f"{draft.name}.unzipped")
             with zipped.open("wb") as file:
@@ -256,6 +256,12 @@ class Client:
         with staged(output) as draft, draft.open("wb") as file:
             self._connection.fetch(route, file)
         return output
+
+
+def _number(given: int) -> int:
+    if not isinstance(given, SupportsIndex):
+        raise HybridcamError(f"expected the number that the daemon gave it, such as an `id`, not {given!r}")
+    return given
 
 
 def _session_path(name: str) -> str:

@@ -197,6 +197,8 @@ def wanted_frames(frames: slice | int | None, track: Track) -> range:
     wanted = range(len(track))[chosen]
     if wanted.step != 1:
         raise HybridcamError("a range of frames cannot have a step")
+    if 0 <= wanted.stop < wanted.start < len(track):
+        raise HybridcamError("that range holds no frames: it ends before it starts")
     if not wanted:
         raise HybridcamError(f"that range holds no frames: the recording has frames 0 to {len(track) - 1}")
     return wanted

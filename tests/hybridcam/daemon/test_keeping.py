@@ -118,6 +118,8 @@ def test_a_deleted_session_comes_back_whole_until_it_is_erased(daemon, copy):
     daemon.record(copy)
     with pytest.raises(hybridcam.HybridcamError, match="already exists"):
         daemon.client.restore(deleted["id"])
+    with pytest.raises(hybridcam.HybridcamError, match="such as an `id`"):
+        daemon.client.restore(copy)
     daemon.client.restore(deleted["id"], name="back")
     assert (folder_bytes(daemon.sessions / "back"), folder_bytes(daemon.sessions / "deblurred/back")) == stored
     again = daemon.client.delete("back")["id"]
