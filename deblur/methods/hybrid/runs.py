@@ -67,7 +67,9 @@ def deblur_group(group: FrameGroup, work: RectifiedJob) -> Iterator[SharpFrame]:
             )
             yield from (sharp for sharp in found if sharp.source in job.wanted)
 
-    for together in zip(*map(results, tiles), strict=True):
+    # A tile that waits for the others holds its whole solve. Only upsampling has results that weigh more than that.
+    by_tile = [results(tile) if job.upsample or len(tiles) == 1 else list(results(tile)) for tile in tiles]
+    for together in zip(*by_tile, strict=True):
         yield joined(together, tiles, region)
 
 
