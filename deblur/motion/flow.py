@@ -65,7 +65,7 @@ def dense_flow(first: Array, second: Array, guess: Array | None = None, rough: b
     a, b = (cv2.convertScaleAbs(plane, alpha=gain) for plane in planes)
     matcher = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
     matcher.setFinestScale(0)
-    if rough:  # in a third of the time
+    if rough:
         matcher.setPatchStride(5)
         matcher.setGradientDescentIterations(12)
         matcher.setVariationalRefinementIterations(2)

@@ -119,7 +119,7 @@ class Archive:
             to.new_session(new_name)
         moved = [(folder, folder.rename(to.root / new_name))]
         try:
-            if new_name not in {path.name for path in to.root.iterdir()}:  # some disks ignore a change of case alone
+            if recased and new_name not in {path.name for path in to.root.iterdir()}:  # some disks ignore such a change
                 detour = folder.rename(to.new_session(f"renaming-{uuid.uuid4().hex[:8]}"))
                 moved = [(folder, detour)]
                 moved.append((detour, detour.rename(to.root / new_name)))
