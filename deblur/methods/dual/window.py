@@ -17,7 +17,7 @@ from hybridcam.deblurring.operators.crop import Crop
 from hybridcam.deblurring.operators.gaussian import GaussianBlur
 from hybridcam.deblurring.optim.preconditioner import DataCurvature
 from hybridcam.deblurring.optim.prior import Prior
-from hybridcam.deblurring.optim.solver import Observation, initial_guess, measure_curvature, solve
+from hybridcam.deblurring.optim.solver import PRIOR_STEPS, Observation, initial_guess, measure_curvature, solve
 from hybridcam.deblurring.restore.check import blend, feathered
 from hybridcam.deblurring.restore.highlights import lamp_box, with_lamps_apart
 from hybridcam.deblurring.threads import parallel_map
@@ -93,7 +93,8 @@ class Window:
             observations.append(self._at_least(floor))
         if self._curvature is None:
             self._curvature = measure_curvature(observations, self.image.shape)
-        self.image = solve(observations, prior, self.image, rounds, steps, self._curvature, prior_steps=max(steps, 3))
+        prior_steps = max(steps, PRIOR_STEPS)
+        self.image = solve(observations, prior, self.image, rounds, steps, self._curvature, prior_steps=prior_steps)
         if floor is not None:
             self._solve_lamps(prior, floor)
             np.maximum(self.cut(self.box), floor, out=self.cut(self.box))
@@ -107,13 +108,12 @@ class Window:
         """Only as far as their streaks, and the ripples from those, reach."""
         if (lamps := lamp_box(self.image)) is None:
             return
-        lamps = replace(lamps, x=lamps.x - self.margin, y=lamps.y - self.margin)
-        part, box = self._part(lamps.grown((RIPPLE_REACH + 1) * self.margin + BLOCK, size_of(floor)))
+        in_box = replace(lamps, x=lamps.x - self.margin, y=lamps.y - self.margin)
+        part, box = self._part(in_box.grown((RIPPLE_REACH + 1) * self.margin + BLOCK, size_of(floor)))
         others = [part._at_least(as_image(box.cut(floor)))]
         solved = with_lamps_apart(part.observations(), prior, part.image, others)
         near = np.zeros(solved.shape[:2], bool)
-        reached = replace(lamps, x=lamps.x + self.margin, y=lamps.y + self.margin).within(box)
-        reached.grown(RIPPLE_REACH * self.margin, size_of(solved)).cut(near)[:] = True
+        lamps.within(box).grown(RIPPLE_REACH * self.margin, size_of(solved)).cut(near)[:] = True
         Box(box.x, box.y, *size_of(solved)).cut(self.image)[:] = blend(part.image, solved, feathered(near, 2))
 
     def _part(self, wanted: Box) -> tuple["Window", Box]:
